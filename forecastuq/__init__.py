@@ -1,0 +1,1 @@
+"""Bayesian forecasts of monitored ecological series, with their uncertainty partitioned."""

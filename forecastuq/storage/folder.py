@@ -1,0 +1,61 @@
+"""Replace the files of an output folder together, with one writer at a time."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from forecastuq.errors import InputError
+
+WORK = ".forecastuq"
+"""The one subfolder of an output folder in which a run keeps its unfinished files."""
+
+
+@contextmanager
+def publishing(out: str | Path) -> Iterator[Path]:
+    """Lock `out` and yield an empty folder whose files are moved into `out` on success.
+
+    Every file is complete and on disk before the first is moved, so a failure or a full disk
+    leaves the earlier files as they were. If the process dies between two moves, the next writer
+    finishes them.
+    """
+    out = Path(out)
+    work = out / WORK
+    staging, ready = work / "staging", work / "ready"
+    try:
+        work.mkdir(parents=True, exist_ok=True)
+        with FileLock(work / "lock", timeout=0):
+            _move_in(ready, out)
+            shutil.rmtree(staging, ignore_errors=True)
+            staging.mkdir()
+            try:
+                yield staging
+                for file in staging.iterdir():
+                    if (out / file.name).is_dir():
+                        raise InputError(f"Cannot write {out / file.name}: it is a folder.")
+                    flush(file)
+                staging.rename(ready)
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+            _move_in(ready, out)
+    except Timeout:
+        raise InputError(f"Another run is writing to {out}. Wait for it to finish.") from None
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"Cannot write to {out}: {reason}. Earlier results are kept.") from error
+
+
+def flush(file: Path) -> None:
+    """Make sure that a file has reached the disk."""
+    with file.open("r+b") as handle:
+        os.fsync(handle.fileno())
+
+
+def _move_in(ready: Path, out: Path) -> None:
+    if ready.is_dir():
+        for file in sorted(ready.iterdir()):
+            file.replace(out / file.name)
+        ready.rmdir()
