@@ -1,0 +1,169 @@
+"""Reading an ensemble forecast of the drivers onto the grid of a series."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from forecastuq.errors import InputError
+from forecastuq.reading import headers, limits
+from forecastuq.reading.calendars import STEP_DAYS, as_float_days
+from forecastuq.reading.dates import iso, parse_dates
+from forecastuq.reading.derived import Floats, from_readings, over_steps
+from forecastuq.reading.drivers import by_site
+from forecastuq.reading.grid import cell_of
+from forecastuq.reading.measurements import measure_driver
+from forecastuq.reading.opening import open_readings
+from forecastuq.reading.options import DataOptions
+from forecastuq.reading.recipes import Recipe
+from forecastuq.reading.record import Record, listing
+from forecastuq.reading.sources import Source
+
+_MEMBER_KEYS = ("member", "ensemble", "ensemblemember", "parameter", "realization", "run")
+
+
+def read_driver_ensemble(path: str | Path | pd.DataFrame, series: xr.Dataset) -> xr.DataArray:
+    """Read possible futures of a series' drivers, by site, member, season, step and driver.
+
+    The table is in the EFI forecast format, or has a date, a `member` and a column for each
+    driver. Only cells that the series has are filled, so `extend` it first to look past its end.
+    The attribute `issued` is the forecast's reference date, and `notes` says how it was read.
+    """
+    record = Record()
+    source = open_readings(path, DataOptions(), record)
+    issued = _issued(source)
+    codes, members = _members(source)
+    recipes = _recipes(source, series, record)
+    readings = {
+        column: measure_driver(source, column).join(codes)
+        for column in {recipe.column for recipe, _ in recipes.values()}
+    }
+    part = _seasons_near(series, source, [recipe for recipe, _ in recipes.values()])
+    sites = series["site"].to_numpy().tolist()
+    # Without sites of its own the ensemble is held once, and only viewed once for each site.
+    places = sites if source.site_columns else sites[:1]
+    shape = (len(places), len(members), part.sizes["season"], part.sizes["step"], len(recipes))
+    limits.require_at_most(
+        int(np.prod(shape)), limits.MAX_GRID_CELLS, "ensemble cells", "Use fewer members or sites."
+    )
+    values = np.full(shape, np.nan)
+    for place, (recipe, logged) in enumerate(recipes.values()):
+        for where, rows in by_site(readings[recipe.column], places, True, record):
+            values[where, ..., place] = _on_cells(rows, len(members), recipe, logged, part)
+    covered = np.flatnonzero(~np.isnan(values).all(axis=(0, 1, 3, 4)))
+    if covered.size == 0:
+        raise _out_of_range(source, series)
+    span = slice(covered[0], covered[-1] + 1)
+    values, part = values[:, :, span], part.isel(season=span)
+    return xr.DataArray(
+        np.broadcast_to(values, (len(sites), *values.shape[1:])),
+        dims=("site", "member", "season", "step", "driver"),
+        coords={
+            "site": series["site"].to_numpy(),
+            "member": members,
+            "season": part["season"].to_numpy(),
+            "step": part["step"].to_numpy(),
+            "driver": list(recipes),
+        },
+        name="drivers",
+        attrs={"issued": issued, "notes": json.dumps(record.sentences(), ensure_ascii=False)},
+    )
+
+
+def _issued(source: Source) -> str:
+    table = source.table
+    family = headers.first_named(table.headers, "family")
+    families = set(table.cells.loc[source.rows.index, family].str.casefold()) if family else set()
+    if others := sorted(families - {"ensemble", "sample"}):
+        raise InputError(f"{table.name} is of the family {others[0]!r}, and must be an ensemble.")
+    model = headers.first_named(table.headers, "modelid")
+    if model and table.cells.loc[source.rows.index, model].nunique() > 1:
+        raise InputError(f"{table.name} holds several models in {model!r}. Keep one.")
+    column = headers.first_named(table.headers, "referencedatetime")
+    if column is None:
+        return ""
+    days = parse_dates(table.cells.loc[source.rows.index, column], None, source.record)
+    dates = [iso(day) for day in np.unique(days[np.isfinite(days)])]
+    if len(dates) > 1:
+        raise InputError(f"{table.name} holds forecasts issued on {listing(dates)}. Keep one.")
+    return dates[0] if dates else ""
+
+
+def _members(source: Source) -> tuple[pd.Series, np.ndarray]:
+    table = source.table
+    found = [c for c in headers.named(table.headers, _MEMBER_KEYS) if c != source.layout.variable]
+    if not found:
+        raise InputError(f"{table.name} needs a column 'member' that tells its futures apart.")
+    labels = table.cells.loc[source.rows.index, found[0]]
+    if (labels == "").any():
+        raise InputError(f"Row {(labels == '').idxmax()} of {table.name} has no {found[0]!r}.")
+    limits.require_at_most(labels.nunique(), limits.MAX_MEMBERS, "members", "Keep fewer.")
+    numbered = labels.str.fullmatch(r"[0-9]{1,9}").all()
+    members, codes = np.unique(labels.to_numpy(int if numbered else str), return_inverse=True)
+    return pd.Series(codes, index=labels.index, name="member"), members
+
+
+def _recipes(source: Source, series: xr.Dataset, record: Record) -> dict[str, tuple[Recipe, bool]]:
+    """How to make each driver that the file can give, and whether from a logger's kind of mean."""
+    stored = json.loads(series.attrs.get("recipes", "{}"))
+    names = series["driver"].to_numpy().tolist()
+    recipes = {}
+    for name in names:
+        fields = dict(stored.get(name, {"column": name}))
+        logged = fields.pop("logged", False)
+        derived = bool(fields.get("summary") or fields.get("by_step"))
+        if derived and name in source.names:
+            recipes[name] = Recipe(name), False
+            continue
+        column = source.find(fields["column"]) or source.find(
+            headers.split_units(fields["column"])[0]
+        )
+        if column is None:
+            record.note(f"The ensemble does not hold the driver {name!r}.")
+        elif fields.get("summary") == "gdd":
+            record.note(f"{name!r} adds up from before the ensemble begins, so it is not derived.")
+        else:
+            recipes[name] = Recipe(**fields | {"column": column}), logged
+    if not recipes:
+        raise InputError(
+            f"{source.table.name} gives none of the drivers ({listing(names) or 'there are none'}). "
+            f"It holds {listing(source.variables or source.table.headers, 20)}."
+        )
+    return recipes
+
+
+def _seasons_near(series: xr.Dataset, source: Source, recipes: list[Recipe]) -> xr.Dataset:
+    """The seasons that the readings can reach, at once or after a lag."""
+    days = source.rows["day"]
+    lag = max(r.lag_days + r.lag_steps * STEP_DAYS[series.attrs["cadence"]] for r in recipes)
+    dates = as_float_days(series["step_date"])
+    near = ((dates > days.min() - 366) & (dates < days.max() + lag + 366)).any(axis=1)
+    if not near.any():
+        raise _out_of_range(source, series)
+    return series.isel(season=near)
+
+
+def _on_cells(
+    rows: pd.DataFrame, members: int, recipe: Recipe, logged: bool, series: xr.Dataset
+) -> Floats:
+    dates = as_float_days(series["step_date"])
+    values = np.full((members, *dates.shape), np.nan)
+    if logged or recipe.daily:
+        for member, readings in rows.groupby("member"):
+            values[member] = from_readings(readings, recipe, dates, series)[0]
+    else:
+        rows = rows.assign(cell=cell_of(series, rows["day"].to_numpy())).query("cell >= 0")
+        means = rows.groupby(["member", "cell"], as_index=False)["value"].mean()
+        values.reshape(members, -1)[means["member"], means["cell"]] = means["value"]
+    return over_steps(values, values, recipe, series)[0]
+
+
+def _out_of_range(source: Source, series: xr.Dataset) -> InputError:
+    days, dates = source.rows["day"], as_float_days(series["step_date"])
+    days = days[np.isfinite(days)]
+    return InputError(
+        f"{source.table.name} runs from {iso(days.min())} to {iso(days.max())}, and gives a driver "
+        f"for no step of the series ({iso(np.nanmin(dates))} to {iso(np.nanmax(dates))})."
+    )

@@ -1,0 +1,147 @@
+"""A file's cells as text, whatever its packing, encoding and delimiter."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from forecastuq.errors import InputError
+from forecastuq.reading import limits
+from forecastuq.reading.record import Record, listing
+from forecastuq.reading.workbooks import is_workbook, read_workbook
+
+DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "vertical bars"}
+# The UTF-32 mark begins with the UTF-16 one, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "UTF-32",
+    codecs.BOM_UTF32_BE: "UTF-32",
+    codecs.BOM_UTF16_LE: "UTF-16",
+    codecs.BOM_UTF16_BE: "UTF-16",
+    codecs.BOM_UTF8: "UTF-8",
+}
+_TOO_BIG = "Keep only the rows and columns that you need."
+
+
+def read_cells(
+    path: Path, *, encoding: str | None, sheet: str | None, wanted: str | None, record: Record
+) -> tuple[pd.DataFrame, str | None]:
+    """Return the cells, indexed by row number from 1, and the delimiter if there is one."""
+    try:
+        content = _unpack(path)
+        if is_workbook(content):
+            return read_workbook(content, path.name, sheet, wanted, record), None
+    except FileNotFoundError:
+        raise InputError(f"There is no file {str(path)!r}.") from None
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or f"it is damaged or locked ({error})"
+        raise InputError(f"Cannot read {path}: {reason}.") from None
+    text, encoding = _decode(content, path.name, encoding, record)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path.name} is empty.")
+    delimiter = _delimiter(text)
+    record.note(f"Read {path.name} as {encoding} text separated by {DELIMITERS[delimiter]}.")
+    return _split(text, delimiter, path.name), delimiter
+
+
+def _unpack(path: Path) -> bytes:
+    limits.require_at_most(path.stat().st_size, limits.MAX_BYTES, f"bytes in {path.name}", _TOO_BIG)
+    with path.open("rb") as file:
+        content = _read_bounded(file, path.name)
+    if content.startswith(b"\x1f\x8b"):
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as packed:
+            content = _read_bounded(packed, path.name)
+    if not content.startswith(b"PK\x03\x04"):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        limits.require_at_most(size, limits.MAX_BYTES, f"bytes in {path.name} unpacked", _TOO_BIG)
+        if is_workbook(content):
+            return content
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if len(names) != 1 or (content := archive.read(names[0])).startswith(b"PK\x03\x04"):
+            raise InputError(f"{path.name} holds {listing(names)}. Unpack it and name one table.")
+        return content
+
+
+def _read_bounded(file: io.BufferedIOBase, name: str) -> bytes:
+    content = bytearray()
+    while chunk := file.read(1 << 22):
+        content += chunk
+        if len(content) > limits.MAX_BYTES:
+            raise InputError(
+                f"{name} is over the limit of {limits.MAX_BYTES:,} bytes unpacked. {_TOO_BIG}"
+            )
+    return bytes(content)
+
+
+def _decode(content: bytes, name: str, given: str | None, record: Record) -> tuple[str, str]:
+    marked = next((code for mark, code in _MARKS.items() if content.startswith(mark)), None)
+    encoding = marked or given or _unmarked_utf16(content[:2000]) or "UTF-8"
+    try:
+        text = content.decode(encoding)
+    except UnicodeError:
+        if encoding != "UTF-8" or marked or given:
+            raise InputError(f"{name} is not {encoding} text. Set --encoding.") from None
+        encoding, text = "Windows-1252", content.decode("cp1252", errors="replace")
+        if example := re.search(r"[^,;\t\r\n]{0,20}[^\x00-\x7f][^,;\t\r\n]{0,20}", text):
+            record.note(f"{name} is not UTF-8. If {example[0]!r} looks wrong, set --encoding.")
+    text = text.lstrip("\ufeff").rstrip("\x00")
+    if "\x00" in text:
+        raise InputError(f"{name} is not a table. Save it as CSV or xlsx.")
+    return text, encoding
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    for encoding, high_bytes in (("UTF-16-LE", start[1::2]), ("UTF-16-BE", start[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return encoding
+    return None
+
+
+def _delimiter(text: str) -> str:
+    """The delimiter that splits the most lines alike. Commas lose a tie: they may be decimal."""
+    if declared := re.match(r'"?sep=([\t;,|])', text):
+        return declared[1]
+    lines = [line for line in text[:120_000].split("\n")[:300] if line.strip()]
+
+    def agreement(delimiter: str) -> int:
+        widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter))
+        return sum(lines for width, lines in widths.items() if width > 1)
+
+    scores = {delimiter: agreement(delimiter) for delimiter in DELIMITERS}
+    best = max(scores.values())
+    # Titles and footers hold commas too, so the winner need not split quite the most lines.
+    return next(d for d, score in scores.items() if score >= 0.8 * best) if best else ","
+
+
+def _split(text: str, delimiter: str, name: str) -> pd.DataFrame:
+    limits.require_at_most(text.count("\n"), limits.MAX_TABLE_CELLS, f"lines in {name}", _TOO_BIG)
+    counts = [line.count(delimiter) for line in io.StringIO(text)]
+    width = max(counts) + 1
+    limits.require_at_most(width, limits.MAX_COLUMNS, f"columns in {name}", _TOO_BIG)
+    limits.require_at_most(
+        width * len(counts), limits.MAX_TABLE_CELLS, f"cells in {name}", _TOO_BIG
+    )
+    try:
+        # A first line of full width fixes the columns, and makes the index count rows from 1.
+        cells = pd.read_csv(
+            io.StringIO(delimiter.join("x" * width) + "\n" + text),
+            sep=delimiter,
+            header=None,
+            dtype=str,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError as error:
+        reason = str(error).rpartition("error: ")[2].strip()
+        raise InputError(f"Cannot read {name}: {reason}. Is a quotation mark unclosed?") from None
+    return cells.iloc[1:].fillna("")

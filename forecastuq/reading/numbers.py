@@ -1,0 +1,151 @@
+"""Numbers from text, with their missing-value codes and detection limits."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from forecastuq.errors import InputError
+from forecastuq.reading.record import Record, count, listing
+from forecastuq.reading.tables import Table
+
+_MISSING = {
+    *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "ns", "nm", "null", "none", "missing"),
+    *("-", "--", "---", "—", ".", "?", "no data", "no sample", "not sampled", "\\n"),
+}
+_MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9, -9999.99)
+_NON_DETECT = re.compile(
+    r"n\.?d\.?|b\.?d\.?l?\.?|<? ?(?:m?dl|lod|loq|m?rl)|non-? ?detect|not detected|below detection.*"
+)
+_PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_DECORATED = re.compile(
+    r"(?P<side>[<>≤≥])?=? ?(?P<sign>[-+]?)(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '’](?=[0-9]{3}))*)"
+    r"(?P<power>e[-+]?[0-9]+)?"
+    r"(?P<error> ?(?:±|\+/?-) ?[0-9.,]+)? ?(?P<unit>%|°[cf]|[a-zμ]+/[a-z]+3?)?"
+)
+_EITHER = r"[1-9][0-9]{0,2}[.,][0-9]{3}"
+_SIDES = {"<": -1, "≤": -1, ">": 1, "≥": 1, None: 0}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def parse_numbers(
+    column: pd.Series, table: Table, decimal: str | None, record: Record
+) -> pd.DataFrame:
+    """Read a column as `value`, `censored` (-1, 0 or 1) and `unreadable`.
+
+    A non-detect that states no limit is censored, with a NaN value.
+    """
+    name = str(column.name)
+    codes, distinct = pd.factorize(column)
+    texts = pd.Series(distinct, dtype=str)
+    plain = texts.str.fullmatch(_PLAIN).to_numpy(bool)
+    if decimal == "," or table.delimiter == ";" or texts.str.contains(",", regex=False).any():
+        plain = np.zeros_like(plain)
+    values, sides = np.full(len(texts), np.nan), np.zeros(len(texts), np.int8)
+    values[plain] = texts[plain].to_numpy(object).astype(float)
+    unreadable = np.zeros(len(texts), bool)
+    others = {place: _tidy(text) for place, text in texts[~plain].items()}
+    matches = {place: m for place, text in others.items() if (m := _DECORATED.fullmatch(text))}
+    mark = decimal or _decimal_mark([m["digits"] for m in matches.values()], name, table, record)
+    for place, text in others.items():
+        if (match := matches.get(place)) and (digits := _ungroup(match["digits"], mark)):
+            values[place] = float(match["sign"] + digits + (match["power"] or ""))
+            sides[place] = _SIDES[match["side"]]
+        elif _NON_DETECT.fullmatch(text):
+            sides[place] = -1
+        else:
+            unreadable[place] = text not in _MISSING
+    _note_decorations(list(matches.values()), name, record)
+    unreadable |= np.isinf(values)
+    values[unreadable | np.isin(values, _MISSING_CODES)] = np.nan
+    coded = np.isnan(values) & ~unreadable & (sides == 0) & (texts != "").to_numpy()
+    if coded.any():
+        cells = count(int(coded[codes].sum()), "cell")
+        record.note(f"In {name!r}, {listing(map(repr, texts[coded]))} means missing ({cells}).")
+    return pd.DataFrame(
+        {"value": values[codes], "censored": sides[codes], "unreadable": unreadable[codes]},
+        index=column.index,
+    )
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether most of what a column states is numbers, judging by its first distinct cells."""
+    texts = [_tidy(text) for text in column.unique()[:200]]
+    stated = [text for text in texts if text not in _MISSING and not _NON_DETECT.fullmatch(text)]
+    return 2 * sum(bool(_DECORATED.fullmatch(text)) for text in stated) > len(stated)
+
+
+def _tidy(text: str) -> str:
+    tidy = unicodedata.normalize("NFKC", text).casefold().replace("−", "-").replace("–", "-")
+    return tidy.removeprefix("'")
+
+
+def _ungroup(digits: str, mark: str) -> str | None:
+    """Digits with a decimal point and no separators, or None if the grouping makes no sense.
+
+    >>> _ungroup("1.234,5", ","), _ungroup("1,234", "."), _ungroup("1,234", ",")
+    ('1234.5', '1234', '1.234')
+    """
+    whole, _, fraction = digits.partition(_evident_mark(digits) or mark)
+    grouped = re.fullmatch(r"[0-9]*|[1-9][0-9]{0,2}(?:[.,'’ ][0-9]{2,3})*[.,'’ ][0-9]{3}", whole)
+    if not grouped or not re.fullmatch(r"[0-9]*", fraction):
+        return None
+    return re.sub(r"\D", "", whole) + (f".{fraction}" if fraction else "")
+
+
+def _evident_mark(digits: str) -> str | None:
+    """The decimal mark that these digits can only have been written with."""
+    marks = re.findall(r"[.,]", digits)
+    if not marks or re.fullmatch(_EITHER, digits):
+        return None
+    if marks.count(marks[-1]) > 1:
+        return "," if marks[-1] == "." else "."
+    return marks[-1]
+
+
+def _decimal_mark(numbers: list[str], name: str, table: Table, record: Record) -> str:
+    evident = {mark for digits in numbers if (mark := _evident_mark(digits))}
+    doubtful = next((digits for digits in numbers if re.fullmatch(_EITHER, digits)), None)
+    if doubtful is None:
+        if "," in evident:
+            record.note(f"Numbers in {name!r} have decimal commas.")
+        if any(len(re.findall(r"\D", digits)) > 1 or " " in digits for digits in numbers):
+            record.note(f"Numbers in {name!r} have thousands separators.")
+        return "."
+    evident = evident or _marks_elsewhere(table)
+    if not evident and (table.delimiter == "," or (table.delimiter != ";" and "." in doubtful)):
+        evident = {"."}
+    if len(evident) != 1:
+        raise InputError(
+            f"In the column {name!r}, {doubtful!r} could hold a decimal mark or a thousands "
+            "separator. Name the decimal mark with --decimal . or --decimal ,"
+        )
+    mark = evident.pop()
+    if mark == "," or any("," in digits for digits in numbers):
+        record.note(
+            f"Numbers in {name!r} have a decimal {_MARK_NAMES[mark]}, so {doubtful!r} is "
+            f"{_ungroup(doubtful, mark)}. If not, set --decimal."
+        )
+    return mark
+
+
+def _marks_elsewhere(table: Table) -> set[str]:
+    return {
+        mark
+        for cell in pd.unique(table.cells.iloc[:500].to_numpy().ravel())
+        if re.fullmatch(r"-?[0-9]+[.,][0-9]+", cell) and (mark := _evident_mark(cell.lstrip("-")))
+    }
+
+
+def _note_decorations(matches: list[re.Match[str]], name: str, record: Record) -> None:
+    if example := next((match[0] for match in matches if match["error"]), None):
+        record.note(f"In {name!r}, the stated error is dropped from values such as {example!r}.")
+    units = {match["unit"]: match[0] for match in matches if match["unit"]}
+    if len(units) > 1:
+        raise InputError(
+            f"The column {name!r} mixes units: {listing(map(repr, units.values()))}. "
+            "Move them to a column named 'unit', and they will be converted."
+        )
+    for example in units.values():
+        record.note(f"In {name!r}, the unit is dropped from values such as {example!r}.")

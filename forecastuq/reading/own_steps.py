@@ -1,0 +1,142 @@
+"""Placing rows by `season` and `week` columns of the user's own."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from forecastuq.errors import InputError
+from forecastuq.reading import headers, limits
+from forecastuq.reading.calendars import STEP_DAYS, STEPS_A_YEAR, Integers, day_in_year
+from forecastuq.reading.options import DataOptions
+from forecastuq.reading.placement import Placement, default_start
+from forecastuq.reading.record import Record
+from forecastuq.reading.schedules import cadence_of
+from forecastuq.reading.tables import Table
+from forecastuq.reading.timing import Timing
+
+# Steps that never begin below this are weeks of the year, and not of the season.
+_LATEST_FIRST_STEP = 4
+
+
+def own_columns(table: Table, options: DataOptions) -> list[str]:
+    """The season and step columns, if the table has both and no option overrules them."""
+    if options.by_date or options.season_start or options.season_end or options.cadence:
+        return []
+    season = headers.first_named(table.headers, "season")
+    step = headers.first_named(table.headers, "week", "step")
+    if season is None or step is None:
+        return []
+    numbered = (_numbers(table, [season, step]).notna().mean() > 0.5).all()
+    return [season, step] if numbered else []
+
+
+def stand_in_timing(table: Table, columns: list[str], record: Record) -> Timing:
+    """Dates for a table that has none: weeks counted from each New Year."""
+    season, step = _numbers(table, columns).to_numpy().T
+    _require_sensible(table, columns)
+    first = np.nanmin(season)
+    years = season if limits.FIRST_YEAR <= first <= limits.LAST_YEAR else season - first + 1901
+    days = day_in_year(np.nan_to_num(years, nan=1970), 0) + 7 * (step - 1)
+    days[np.isnan(season)] = np.nan
+    record.note("The table has no dates. Those shown are stand-ins: weeks from New Year.")
+    return Timing(pd.Series(days, index=table.cells.index), columns)
+
+
+def place_by_columns(
+    table: Table,
+    columns: list[str],
+    rows: pd.DataFrame,
+    samples: pd.DataFrame,
+    start: int | None,
+    options: DataOptions,
+    record: Record,
+) -> Placement:
+    """Place `rows`, of which `samples` have a value, where their own columns say."""
+    _require_sensible(table, columns)
+    cells = _numbers(table, columns).loc[rows.index]
+    record.leave_out(cells.index[cells.isna().any(axis=1)], "no whole number for season or step")
+    cells = cells.dropna().astype(int)
+    sampled = cells.loc[cells.index.intersection(samples.index)]
+    if sampled.empty:
+        raise InputError(f"No sample has both {columns[0]!r} and {columns[1]!r}. Try --by-date.")
+    start = default_start(sampled["season"], "week") if start is None else start
+    has_training = bool((sampled["season"] < start).any())
+    earliest = rows.loc[cells.index, "day"].sort_values().index[: limits.MIN_SAMPLES]
+    training = cells[cells["season"] < start] if has_training else cells.loc[earliest]
+    record.note(
+        f"Seasons and steps come from {columns[0]!r} and {columns[1]!r} (--by-date ignores them)."
+    )
+    first = int(training["step"].min())
+    skipped = first - 1 if first == 0 or first > _LATEST_FIRST_STEP else 0
+    if skipped:
+        record.note(f"Step 1 is {columns[1]} {first}.")
+    record.leave_out(cells.index[cells["step"] <= skipped], "before the season's first step")
+    cells = cells[cells["step"] > skipped].assign(step=lambda kept: kept["step"] - skipped)
+    ends = training.groupby("season")["step"].max() - skipped
+    usual = int(ends.quantile(0.5, interpolation="higher"))
+    cadence = _cadence(training.join(rows["day"]))
+    continuous = (
+        usual >= STEPS_A_YEAR[cadence] if options.year_round is None else options.year_round
+    )
+    closed = has_training and not continuous and usual == ends.max()
+    steps = int(cells["step"].max())
+    return Placement(cells, None, cadence, continuous, bool(closed), steps, usual, start)
+
+
+def fill_step_days(
+    known: NDArray[np.float64], cadence: str, *, continuous: bool
+) -> NDArray[np.float64]:
+    """Date every cell by counting on from the last dated cell, or else back from the next."""
+    within = np.arange(known.shape[1]) * STEP_DAYS[cadence]
+    origins = pd.DataFrame(known - within).ffill(axis=1).bfill(axis=1)
+    years = np.arange(len(known))[:, None] * STEP_DAYS["year"]
+    days = np.round((origins - years).ffill().bfill().to_numpy() + years + within)
+    if continuous:
+        # A 53rd week exists only in the years that have a row for it.
+        spare = np.arange(known.shape[1]) >= STEPS_A_YEAR[cadence]
+        days[np.isnan(known) & spare] = np.nan
+    return days
+
+
+def own_step_days(
+    cells: pd.DataFrame, seasons: Integers, placement: Placement
+) -> NDArray[np.float64]:
+    """Nominal days by season and step, from rows with a `season`, `step` and `day`."""
+    days = cells.groupby(["season", "step"])["day"].min().unstack()
+    known = days.reindex(index=seasons, columns=range(1, placement.steps + 1)).to_numpy(float)
+    return fill_step_days(known, placement.cadence, continuous=placement.continuous)
+
+
+def _numbers(table: Table, columns: list[str]) -> pd.DataFrame:
+    numbers = table.cells[columns].apply(pd.to_numeric, errors="coerce").astype(float)
+    whole = np.isfinite(numbers) & (numbers == numbers.round())
+    return numbers.where(whole).set_axis(["season", "step"], axis=1)
+
+
+def _require_sensible(table: Table, columns: list[str]) -> None:
+    numbers = _numbers(table, columns)
+    season = numbers["season"]
+    distinct = np.unique(season.dropna())
+    breaks = np.flatnonzero(np.diff(distinct) > 50)
+    eras = np.searchsorted(distinct[breaks], season)
+    stray = season.notna() & (eras != np.bincount(eras[season.notna()]).argmax())
+    for column, wrong in (
+        (columns[0], stray | (season.abs() > limits.LAST_YEAR)),
+        (columns[1], (numbers["step"] < 0) | (numbers["step"] > limits.MAX_STEPS)),
+    ):
+        if wrong.any():
+            row = wrong.idxmax()
+            raise InputError(
+                f"Row {row} of {table.name} has {table.cells.loc[row, column]!r} in {column!r}. "
+                f"Is it mistyped? Seasons lie near one another, and the limit is "
+                f"{limits.MAX_STEPS} steps a season."
+            )
+    limits.require_at_most(
+        int(np.ptp(distinct)) + 1, limits.MAX_SEASONS, "seasons", f"Check {columns[0]!r}."
+    )
+
+
+def _cadence(training: pd.DataFrame) -> str:
+    days = training.groupby(["season", "step"], as_index=False)["day"].min()
+    changes = days.groupby("season")[["step", "day"]].diff().dropna()
+    return cadence_of((changes["day"] / changes["step"]).median()) if len(changes) else "week"

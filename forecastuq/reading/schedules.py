@@ -1,0 +1,150 @@
+"""Inferring a programme's sampling schedule from the days on which it sampled."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from forecastuq.reading.calendars import (
+    NEW_YEAR,
+    STEP_DAYS,
+    Calendar,
+    Integers,
+    as_days,
+    time_of_year,
+)
+from forecastuq.reading.limits import MIN_SAMPLES
+from forecastuq.reading.options import DataOptions
+
+_LONGEST_USUAL_GAP = {"day": 2, "week": 10, "fortnight": 21, "month": 250}
+# Visits at most this many steps apart are part of one run of sampling.
+_REACH = {"day": 21, "week": 3, "fortnight": 2, "month": 2, "year": 1}
+# A yearly pause of at most this many days is no off-season.
+_LONGEST_PAUSE = {"day": 31, "week": 35, "fortnight": 42, "month": 62}
+_SHORTEST_RUN = 3
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A calendar, and how far into its seasons regular sampling went."""
+
+    calendar: Calendar
+    continuous: bool
+    reach: int = 1
+    last_step: int = 1
+
+
+def infer_schedule(visits: pd.DataFrame, options: DataOptions) -> Schedule:
+    """Infer the schedule from distinct `site` and `day` pairs, sorted by both."""
+    visits = major_sites(visits)
+    gap = usual_gap(visits)
+    cadence = options.cadence or cadence_of(gap)
+    calendar = _phased(cadence, visits)
+    if cadence == "year":
+        return Schedule(calendar, continuous=True)
+    reach = max(_REACH[cadence], int(1.5 * min(gap, 130) / STEP_DAYS[cadence]))
+    ticks = np.unique(_regular_ticks(visits, calendar, reach))
+    pause, resumes = _longest_pause(time_of_year(calendar.nominal(ticks)))
+    continuous = options.year_round
+    if continuous is None:
+        longest = max(_LONGEST_PAUSE[cadence], 1.5 * min(gap, 130))
+        continuous = pause <= longest and options.season_end is None
+    if options.season_start:
+        anchor = int(time_of_year(as_days(f"2001-{options.season_start}")))
+    elif continuous or pause <= STEP_DAYS[cadence] + 1:
+        anchor = NEW_YEAR[cadence]
+    else:
+        anchor = _anchor(calendar, ticks, resumes)
+    calendar = replace(calendar, anchor=anchor)
+    steps = calendar.locate(calendar.nominal(ticks))[1]
+    if options.season_start and not continuous:
+        # Regular visits before the chosen start would otherwise pass for the previous season's end.
+        since_pause = (time_of_year(calendar.nominal(ticks)) - resumes) % 365
+        if pause > _LONGEST_PAUSE[cadence] and (anchor - resumes) % 365 <= since_pause.max():
+            steps = steps[since_pause >= (anchor - resumes) % 365]
+    return Schedule(calendar, continuous, reach, int(steps.max()))
+
+
+def major_sites(visits: pd.DataFrame) -> pd.DataFrame:
+    """The visits to sites that have enough of them, or failing that to the best-sampled sites."""
+    counts = visits.groupby("site")["day"].transform("size")
+    most = counts.max()
+    return visits[counts >= (MIN_SAMPLES if most >= MIN_SAMPLES else most / 2)]
+
+
+def usual_gap(visits: pd.DataFrame) -> float:
+    """Days between visits at the typical site. Skipped visits lengthen gaps, so it leans short."""
+    gaps = visits.groupby("site")["day"].diff().dropna()
+    if gaps.empty:
+        return STEP_DAYS["week"]
+    by_site = gaps.groupby(visits["site"]).quantile(0.4, interpolation="lower")
+    return float(by_site.quantile(0.5, interpolation="lower"))
+
+
+def cadence_of(gap: float) -> str:
+    return next((name for name, most in _LONGEST_USUAL_GAP.items() if gap <= most), "year")
+
+
+def _phased(cadence: str, visits: pd.DataFrame) -> Calendar:
+    days = visits["day"].to_numpy()
+    if cadence == "day":
+        return Calendar(cadence)
+    if cadence == "year":
+        times = time_of_year(days)
+        pause, resumes = _longest_pause(times)
+        # Winter counts fall on both sides of New Year, so their year turns in summer.
+        shift = (resumes - pause // 2) % 365 if pause > 182 and resumes > times.min() else 0
+        return Calendar(cadence, int(np.median((times - shift) % 365)) + shift, shift)
+    if cadence == "month":
+        return _monthly(visits)
+    weekday = min(range(7), key=lambda centre: (((days - centre + 3) % 7 - 3) ** 2).sum())
+    if cadence == "week":
+        return Calendar(cadence, weekday)
+    odd_weeks = Calendar("week", weekday).tick(days) % 2
+    return Calendar(cadence, weekday + 7 * int(odd_weeks.mean() > 0.5))
+
+
+def _monthly(visits: pd.DataFrame) -> Calendar:
+    """Calendar months, unless visits around the turn of the month would often share one."""
+    days = visits["day"].to_numpy()
+
+    def filled(shift: int) -> float:
+        months = visits.assign(day=Calendar("month", shift=shift).tick(days))
+        return len(months.drop_duplicates()) * (1 if shift else 1.1)
+
+    shift = max((0, -10, 10), key=filled)
+    firsts = as_days(Calendar("month", shift=shift).tick(days).astype("M8[M]"))
+    phase = int(np.clip(np.median(days - firsts), 0, 30))
+    return Calendar("month", 30 if phase >= 29 else phase, shift)
+
+
+def _regular_ticks(visits: pd.DataFrame, calendar: Calendar, reach: int) -> Integers:
+    ticks = visits.assign(day=calendar.tick(visits["day"])).drop_duplicates()
+    run = (~(ticks.groupby("site")["day"].diff() <= reach)).cumsum()
+    length = run.groupby(run).transform("size")
+    regular = length >= _SHORTEST_RUN
+    # A programme of one or two visits a year has no runs, and all its visits are regular.
+    return ticks.loc[regular | (regular.mean() < 0.5), "day"].to_numpy()
+
+
+def _longest_pause(times: Integers) -> tuple[int, int]:
+    """The longest stretch of the year with no visit, and the time of year that ends it."""
+    times = np.unique(times)
+    pauses = np.diff(times, prepend=times[-1] - 365)
+    return int(pauses.max()), int(times[pauses.argmax()])
+
+
+def _anchor(calendar: Calendar, ticks: Integers, resumes: int) -> int:
+    """The earliest time of year that keeps the seasons' earliest visits in step 1."""
+    if calendar.cadence == "month":
+        month = np.datetime64(resumes, "D")
+        return int(time_of_year(as_days(month.astype("M8[M]")) + 14))
+    if calendar.cadence == "day":
+        return resumes
+    length = int(STEP_DAYS[calendar.cadence])
+    later = (time_of_year(calendar.nominal(ticks)) - resumes) % 365
+    earliest = resumes + int(later[later < length].max()) - 3
+    latest = resumes - 3 + length - 1
+    if earliest < 0 <= latest or earliest < 365 <= latest:
+        return 0
+    return earliest % 365

@@ -1,0 +1,110 @@
+"""Showing a user how their table was read."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from forecastuq.reading.limits import MIN_SAMPLES
+from forecastuq.reading.record import count, listing
+
+_MOST_SITES, _MOST_ROWS = 50, 200
+
+
+def describe(series: xr.Dataset) -> str:
+    """Describe a series in plain text: its grid, sites, drivers, notes and the rows left out."""
+    attrs = series.attrs
+    sections = [_overview(series), _sites(series), _drivers(series)]
+    sections.append(["How it was read", *(f"  {note}" for note in json.loads(attrs["notes"]))])
+    if left_out := json.loads(attrs["left_out"]):
+        lines = [f"  row {row}: {reason}" for row, reason in left_out[:_MOST_ROWS]]
+        more = ["  and more, counted above"] if len(left_out) > _MOST_ROWS else []
+        sections.append(["Rows left out", *lines, *more])
+    text = "\n\n".join("\n".join(lines) for lines in sections if lines)
+    # Control characters in a name would be obeyed by the terminal.
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def sample_table(series: xr.Dataset) -> pd.DataFrame:
+    """One row for each sampled cell, with `censored` as 0 or 1 and its `side` in words."""
+    where = np.nonzero(series["value"].notnull().to_numpy())
+    side = series["censored"].to_numpy()[where]
+    table = pd.DataFrame(
+        {
+            "site": series["site"].to_numpy()[where[0]],
+            "date": np.datetime_as_string(series["date"].to_numpy()[where], unit="D"),
+            "season": series["season"].to_numpy()[where[1]],
+            "step": series["step"].to_numpy()[where[2]],
+            "value": series["value"].to_numpy()[where],
+            "censored": np.abs(side),
+            "side": np.array(["below", "", "above"])[side + 1],
+            "replicates": series["replicates"].to_numpy()[where],
+        }
+    )
+    names = [f"{n} (driver)" if n in table else n for n in series["driver"].to_numpy().tolist()]
+    return table.join(pd.DataFrame(series["drivers"].to_numpy()[where], columns=names))
+
+
+def _overview(series: xr.Dataset) -> list[str]:
+    attrs, value = series.attrs, series["value"]
+    seasons = series["season"].to_numpy()[value.notnull().any(["site", "step"])]
+    skipped = sorted(set(range(seasons[0], seasons[-1])) - set(seasons))
+    kind = "year-round" if attrs["continuous"] else "seasonal"
+    training = int((seasons < attrs["start"]).sum())
+    facts = {
+        "Variable": f"{attrs['name']} ({attrs['units'] or 'units not stated'})",
+        "Step": f"one {attrs['cadence']}" + ("" if attrs["cadence"] == "year" else f", {kind}"),
+        "Seasons": f"{len(seasons)}, from {seasons[0]} to {seasons[-1]}"
+        + (f", without {listing(skipped)}" if skipped else ""),
+        "Steps": f"{series.sizes['step']} a season, usually reaching {attrs['usual_steps']}"
+        + (", and never more" if attrs["closed"] else ""),
+        "Training": f"{count(training, 'season')} before {attrs['start']} (--from changes it)",
+        "Samples": f"{int(value.count()):,}, from {float(value.min()):g} to {float(value.max()):g}"
+        f", with {count(int((value == 0).sum()), 'zero')}",
+        "Replicates": f"in {count(int((series['replicates'] > 1).sum()), 'step')}",
+        "Non-detects": _censored(series, -1),
+        "Over range": _censored(series, 1),
+    }
+    return [f"{label:<12} {fact}" for label, fact in facts.items()]
+
+
+def _censored(series: xr.Dataset, side: int) -> str:
+    limits = series["value"].to_numpy()[series["censored"].to_numpy() == side]
+    if limits.size == 0:
+        return "none"
+    return f"{limits.size:,}, with the limit at {listing(f'{x:g}' for x in np.unique(limits))}"
+
+
+def _sites(series: xr.Dataset) -> list[str]:
+    table = sample_table(series.isel(driver=slice(0)))
+    sites = table.groupby("site").agg(
+        samples=("value", "size"),
+        seasons=("season", "nunique"),
+        censored=("censored", "sum"),
+        first=("date", "min"),
+        last=("date", "max"),
+    )
+    sites = sites.reindex(series["site"].to_numpy())
+    enough = sites["samples"] >= MIN_SAMPLES
+    shown = sites[enough | ~enough.any()].dropna()
+    shown = shown.astype({"samples": int, "seasons": int, "censored": int}).rename_axis("site")
+    lines = shown.iloc[:_MOST_SITES].reset_index().to_string(index=False).split("\n")
+    if len(shown) > _MOST_SITES:
+        lines.append(f"and {count(len(shown) - _MOST_SITES, 'more site')}")
+    if short := list(sites.index[~enough]):
+        lines.append(
+            f"Too short to fit, with fewer than {MIN_SAMPLES} samples: {listing(short, _MOST_SITES)}"
+        )
+    return [f"Sites: {len(sites):,}", *(f"  {line}" for line in lines)]
+
+
+def _drivers(series: xr.Dataset) -> list[str]:
+    lines = []
+    sampled = series["value"].notnull().to_numpy()
+    for name in series["driver"].to_numpy().tolist():
+        values = series["drivers"].sel(driver=name).to_numpy()[sampled]
+        known = values[~np.isnan(values)]
+        span = f", from {known.min():g} to {known.max():g}" if known.size else ""
+        lines.append(f"  {name}: known for {known.size:,} of {count(values.size, 'sample')}{span}")
+    return ["Drivers", *lines] if lines else []

@@ -1,0 +1,81 @@
+"""Bringing a variable's rows to one unit."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from forecastuq.errors import InputError
+from forecastuq.reading.record import Record, count
+
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3}
+_AMOUNTS = {
+    **{p + base: (base, size) for p, size in _PREFIXES.items() for base in ("g", "mol", "s")},
+    **{name: (name, 1.0) for name in ("#", "cells", "cfu", "mpn", "count", "colonies")},
+}
+_PER = {"l": 1.0, "ml": 1e-3, "100ml": 0.1, "m3": 1e3}
+# Each unit's kind, and the factor and shift that take it to the kind's base unit.
+_UNITS = {
+    **{
+        f"{amount}/{per}": (f"{base}/l", size / volume, 0.0)
+        for amount, (base, size) in _AMOUNTS.items()
+        for per, volume in _PER.items()
+    },
+    "ppm": ("g/l", 1e-3, 0.0),
+    "ppb": ("g/l", 1e-6, 0.0),
+    "us/cm": ("s/cm", 1e-6, 0.0),
+    "ms/cm": ("s/cm", 1e-3, 0.0),
+    "umho/cm": ("s/cm", 1e-6, 0.0),
+    **{
+        name: ("m", size, 0.0)
+        for name, size in {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}.items()
+    },
+    "degc": ("degc", 1.0, 0.0),
+    "degf": ("degc", 5 / 9, -32 * 5 / 9),
+}
+
+
+def conversion(unit: str, target: str) -> tuple[float, float] | None:
+    """The factor and shift from one unit to another, or None if they measure different things.
+
+    >>> [round(number) for number in conversion("mg/L", "µg/l")], conversion("mg/L", "RFU")
+    ([1000, 0], None)
+    """
+    (kind, size, shift), (target_kind, target_size, target_shift) = _parse(unit), _parse(target)
+    if kind != target_kind:
+        return None
+    return float(f"{size / target_size:.15g}"), (shift - target_shift) / target_size
+
+
+def to_one_unit(
+    values: pd.Series, units: pd.Series, days: pd.Series, name: str, record: Record
+) -> tuple[pd.Series, str]:
+    """Convert to the unit of the earliest row, which rows added later cannot change."""
+    stated = values.notna() & (units != "")
+    if not stated.any():
+        return values, ""
+    target = min(units[stated & (days == days[stated].min())])
+    values = values.copy()
+    for unit in units[stated].unique():
+        rows = stated & (units == unit)
+        if (change := conversion(unit, target)) is None:
+            raise InputError(
+                f"{name!r} is given in both {target!r} and {unit!r} (row {rows.idxmax()}), which "
+                f"cannot be converted. Keep one with --where '{units.name}={target}'."
+            )
+        if change != (1, 0):
+            values[rows] = values[rows] * change[0] + change[1]
+            converted = count(int(rows.sum()), "value")
+            record.note(f"Converted {converted} of {name!r} from {unit} to {target}.")
+    if unstated := int((values.notna() & ~stated).sum()):
+        record.note(f"Took {count(unstated, 'value')} of {name!r} with no unit to be in {target}.")
+    return values, target
+
+
+def _parse(unit: str) -> tuple[str, float, float]:
+    text = unicodedata.normalize("NFKC", unit).casefold().replace("μ", "u").replace("°", "deg")
+    # "mg/l as N" converts only to other units "as N".
+    base, *qualifier = re.split(r"(?= as | ?@)", text, maxsplit=1)
+    base = base.replace(" ", "")
+    kind, size, shift = _UNITS.get(base, (base, 1.0, 0.0))
+    return kind + "".join(qualifier).replace(" ", ""), size, shift

@@ -1,0 +1,122 @@
+"""The cells of a spreadsheet or a DataFrame, as text."""
+
+import io
+import re
+import zipfile
+
+import numpy as np
+import pandas as pd
+
+from forecastuq.errors import InputError, unknown
+from forecastuq.reading import limits
+from forecastuq.reading.headers import key, split_units
+from forecastuq.reading.record import Record, listing
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
+
+
+def is_workbook(content: bytes) -> bool:
+    if not content.startswith(b"PK\x03\x04"):
+        return content.startswith(_OLD_EXCEL)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def read_workbook(
+    content: bytes, name: str, sheet: str | None, wanted: str | None, record: Record
+) -> pd.DataFrame:
+    """Read the sheet asked for, or else the one that holds the `wanted` column."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    if not content.startswith(_OLD_EXCEL):
+        _require_compact_sheets(content, name)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        titles = [t for t in book.sheet_names if sheet is None or t.casefold() == sheet.casefold()]
+        if not titles:
+            raise unknown("sheet", sheet or "", book.sheet_names)
+        sheets = {t: book.get_sheet_by_name(t).to_python(skip_empty_area=False) for t in titles}
+    except CalamineError as error:
+        raise InputError(f"Cannot read {name}: it is damaged or locked ({error}).") from None
+    filled = [title for title in titles if sheets[title]]
+    if not filled:
+        raise InputError(f"{name} is empty.")
+    holding = [title for title in filled if wanted and _holds(sheets[title], wanted)]
+    if len(holding) > 1:
+        raise InputError(
+            f"The sheets {listing(map(repr, holding))} of {name} all hold {wanted!r}. "
+            "Choose one with --sheet, or put their rows on one sheet."
+        )
+    title = holding[0] if holding else max(filled, key=lambda title: len(sheets[title]))
+    record.note(f"Read the sheet {title!r} of {name}.")
+    if others := [repr(other) for other in filled if other != title]:
+        record.note(f"Sheets not read: {listing(others)}. Choose another with --sheet.")
+    cells = pd.DataFrame([[as_text(cell) for cell in row] for row in sheets[title]], dtype=str)
+    return cells.set_axis(cells.index + 1)
+
+
+def frame_cells(frame: pd.DataFrame) -> pd.DataFrame:
+    """A DataFrame as the cells of its CSV file: the header is row 1."""
+    limits.require_at_most(frame.size, limits.MAX_TABLE_CELLS, "cells", "Select fewer columns.")
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
+        frame = frame.rename_axis("date")
+    if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
+        frame = frame.reset_index(levels)
+    columns = {}
+    for place, (header, column) in enumerate(frame.items()):
+        codes, distinct = pd.factorize(column)
+        # A missing cell has the code -1, which picks the blank.
+        texts = np.array([*map(as_text, distinct), "", str(header)], dtype=object)
+        columns[place] = texts[np.r_[len(texts) - 1, np.where(codes < 0, len(distinct), codes)]]
+    return pd.DataFrame(columns, index=pd.RangeIndex(1, len(frame) + 2), dtype=str)
+
+
+def as_text(cell: object) -> str:
+    """Write a typed cell so that it reads back the same, whatever the decimal mark elsewhere.
+
+    >>> as_text(2015.0), as_text(1.234), as_text(0.5)
+    ('2015', '1.2340', '0.5')
+    """
+    if isinstance(cell, pd.Period):
+        return str(cell.start_time)
+    text = str(cell)
+    if not isinstance(cell, float | np.floating):
+        return text
+    if text[-4:-3] == "." and "e" not in text:
+        return text + "0"
+    return text.removesuffix(".0")
+
+
+def _holds(rows: list[list], wanted: str) -> bool:
+    headed = (
+        {key(cell), key(split_units(cell)[0])}
+        for row, below in zip(rows[:50], rows[1:], strict=False)
+        # A sheet that explains the columns names them too, but has no numbers or dates below.
+        if not all(isinstance(cell, str) for cell in below)
+        for cell in row
+        if isinstance(cell, str)
+    )
+    return any(key(wanted) in keys for keys in headed)
+
+
+def _require_compact_sheets(content: bytes, name: str) -> None:
+    """The reader lays a sheet out in full, so one stray far cell could exhaust the memory."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in archive.namelist():
+            if not member.startswith("xl/worksheets/"):
+                continue
+            rows, letters = 0, set()
+            for cell in _FILLED_CELL.finditer(archive.read(member)):
+                rows = max(rows, int(cell[2]))
+                letters.add(cell[1])
+            columns = max(
+                (sum((c - 64) * 26**i for i, c in enumerate(label[::-1])) for label in letters),
+                default=0,
+            )
+            limits.require_at_most(
+                rows * columns,
+                limits.MAX_TABLE_CELLS,
+                f"cells in a sheet of {name}",
+                "Delete stray cells far from the table.",
+            )
