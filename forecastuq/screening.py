@@ -52,6 +52,15 @@ def screen(series: xr.Dataset) -> pd.DataFrame:
     return table
 
 
+def as_text(table: pd.DataFrame) -> str:
+    """Lay out the result of `screen` for a terminal."""
+    shown = table.drop(columns=["p", "anomaly_p"])
+    shown["selected"] = np.where(table["selected"], "yes", "")
+    formats = dict.fromkeys(["rho", "anomaly_rho"], "{:.2f}".format)
+    formats |= dict.fromkeys(["p_holm", "anomaly_p_holm"], "{:.2g}".format)
+    return shown.to_string(index=False, formatters=formats, na_rep="-")
+
+
 def holm(p_values: pd.Series) -> pd.Series:
     """Holm's step-down correction: the k-th smallest of m is multiplied by m − k + 1.
 

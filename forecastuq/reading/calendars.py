@@ -42,7 +42,7 @@ class Calendar:
         if self.cadence == "day":
             return days
         if self.cadence in ("week", "fortnight"):
-            # A fortnight is two whole weeks, so that visits in either week do not straddle its edge.
+            # A fortnight is two whole weeks, so visits in either week do not straddle its edge.
             return (days - self.phase + 3) // int(STEP_DAYS[self.cadence])
         return (days - self.shift).astype("M8[D]").astype(self._period).astype(np.int64)
 

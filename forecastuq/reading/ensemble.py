@@ -106,7 +106,7 @@ def _members(source: Source) -> tuple[pd.Series, np.ndarray]:
 
 
 def _recipes(source: Source, series: xr.Dataset, record: Record) -> dict[str, tuple[Recipe, bool]]:
-    """How to make each driver that the file can give, and whether from a logger's kind of mean."""
+    """The recipe of each driver that the file can give, and whether it came from a logger."""
     stored = json.loads(series.attrs.get("recipes", "{}"))
     names = series["driver"].to_numpy().tolist()
     recipes = {}

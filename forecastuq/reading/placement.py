@@ -63,6 +63,9 @@ def place_by_date(
     """Place `rows` (each with a `site` and `day`), of which `samples` have a value."""
     visits = samples[["site", "day"]].drop_duplicates().sort_values(["site", "day"])
     visits = visits.reset_index(drop=True)
+    if visits.groupby("site").size().max() < MIN_SAMPLES and not options.season_end:
+        record.note("There are too few samples to tell a season from an off-season.")
+        options = options.model_copy(update={"year_round": True})
     if start is None:
         start = _settle_start(visits, options)
     schedule, training = _learn(visits, start, options)
@@ -174,9 +177,9 @@ def _describe(schedule: Schedule, usual: int, record: Record) -> None:
     if calendar.cadence == "year":
         return
     if schedule.continuous:
-        record.note("Sampling is year-round, so each season runs on into the next.")
+        record.note("The series is year-round: each season runs on into the next.")
     else:
         record.note(
-            f"Sampling is seasonal: step 1 holds {month_and_day(calendar.anchor)}, "
+            f"The series is seasonal: step 1 holds {month_and_day(calendar.anchor)}, "
             f"and a season usually reaches step {usual}."
         )

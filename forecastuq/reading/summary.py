@@ -93,9 +93,7 @@ def _sites(series: xr.Dataset) -> list[str]:
     if len(shown) > _MOST_SITES:
         lines.append(f"and {count(len(shown) - _MOST_SITES, 'more site')}")
     if short := list(sites.index[~enough]):
-        lines.append(
-            f"Too short to fit, with fewer than {MIN_SAMPLES} samples: {listing(short, _MOST_SITES)}"
-        )
+        lines.append(f"Too short, with under {MIN_SAMPLES} samples: {listing(short, _MOST_SITES)}")
     return [f"Sites: {len(sites):,}", *(f"  {line}" for line in lines)]
 
 

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -91,7 +92,7 @@ def as_text(cell: object) -> str:
 def _holds(rows: list[list], wanted: str) -> bool:
     headed = (
         {key(cell), key(split_units(cell)[0])}
-        for row, below in zip(rows[:50], rows[1:], strict=False)
+        for row, below in pairwise(rows[:50])
         # A sheet that explains the columns names them too, but has no numbers or dates below.
         if not all(isinstance(cell, str) for cell in below)
         for cell in row

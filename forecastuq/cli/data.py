@@ -1,0 +1,197 @@
+"""`forecastuq check` and `forecastuq screen`, and the data options that other commands share."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from forecastuq.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DATA, _FILE, _GRID = "Data", "Reading the file", "Steps and seasons"
+
+
+def _option(flag: str, metavar: str | None, meaning: str, panel: str = _DATA) -> Any:
+    return typer.Option(
+        flag, metavar=metavar, help=meaning, rich_help_panel=panel, show_default=False
+    )
+
+
+Data = Annotated[
+    Path, typer.Argument(metavar="DATA", help="A CSV, TSV or Excel file.", show_default=False)
+]
+Value = Annotated[str | None, _option("--value", "COL", "The column or variable to forecast.")]
+Date = Annotated[str | None, _option("--date", "COL", "The column of dates, if not detected.")]
+Site = Annotated[str | None, _option("--site", "COL", "The column of sites, if not detected.")]
+Drivers = Annotated[
+    list[str] | None,
+    _option("--drivers", "COL,COL", "Driver columns, or derived ones such as temp:min:lag7d."),
+]
+Where = Annotated[
+    list[str] | None, _option("--where", "COL=VALUE", "Keep only these rows. Repeatable.")
+]
+DriverFile = Annotated[
+    Path | None, _option("--driver-file", "FILE", "A logger or weather file with the drivers.")
+]
+Offset = Annotated[
+    float | None, _option("--offset", "X", "Added to the values before a model takes their log.")
+]
+StudyFile = Annotated[
+    Path | None, _option("--study", "FILE.toml", "A file of options. Flags override it.")
+]
+Start = Annotated[
+    int | None, _option("--from", "YEAR", "The first season held out from training.", _GRID)
+]
+DriverDate = Annotated[
+    str | None, _option("--driver-date", "COL", "The driver file's column of dates.", _FILE)
+]
+DayFirst = Annotated[
+    bool | None, _option("--day-first/--month-first", None, "How to read 01/02/2024.", _FILE)
+]
+Decimal = Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: . or ,", _FILE)]
+Encoding = Annotated[
+    str | None, _option("--encoding", "NAME", "The text encoding, such as cp1250.", _FILE)
+]
+Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.", _FILE)]
+DetectionLimit = Annotated[
+    float | None, _option("--detection-limit", "X", "The limit for ND and BDL.", _FILE)
+]
+Cadence = Annotated[
+    str | None, _option("--cadence", "STEP", "day, week, fortnight, month or year.", _GRID)
+]
+SeasonStart = Annotated[
+    str | None, _option("--season-start", "MM-DD", "A day in each season's first step.", _GRID)
+]
+SeasonEnd = Annotated[
+    str | None, _option("--season-end", "MM-DD", "Leave out samples after this day.", _GRID)
+]
+YearRound = Annotated[
+    bool | None,
+    _option("--year-round/--seasonal", None, "Whether a season runs on into the next.", _GRID),
+]
+ByDate = Annotated[
+    bool | None, _option("--by-date", None, "Ignore the file's season and week columns.", _GRID)
+]
+
+_FIELDS = (
+    *("value", "date", "site", "drivers", "where", "driver_file", "driver_date", "day_first"),
+    *("decimal", "encoding", "sheet", "detection_limit", "cadence", "season_start", "season_end"),
+    *("year_round", "by_date"),
+)
+
+
+def data_fields(**flags: Any) -> dict[str, Any]:
+    """Pick the `DataOptions` fields that were set out of a command's arguments.
+
+    >>> data_fields(value="chla", site=None, drivers=["a,b"], where=["depth=0", "depth=1"], seed=1)
+    {'value': 'chla', 'drivers': ('a', 'b'), 'where': {'depth': ['0', '1']}}
+    """
+    fields = {name: flags[name] for name in _FIELDS if flags.get(name) not in (None, [])}
+    if "drivers" in fields:
+        names = (name.strip() for group in fields["drivers"] for name in group.split(","))
+        fields["drivers"] = tuple(filter(None, names))
+    if "where" in fields:
+        conditions, fields["where"] = fields["where"], {}
+        for condition in conditions:
+            column, equals, wanted = condition.partition("=")
+            if not equals:
+                raise InputError(f"--where takes COL=VALUE, and {condition!r} has no equals sign.")
+            fields["where"].setdefault(column.strip(), []).append(wanted.strip())
+    return fields
+
+
+def check(
+    data: Data,
+    value: Value = None,
+    date: Date = None,
+    site: Site = None,
+    drivers: Drivers = None,
+    where: Where = None,
+    driver_file: DriverFile = None,
+    offset: Offset = None,
+    study: StudyFile = None,
+    driver_date: DriverDate = None,
+    day_first: DayFirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    detection_limit: DetectionLimit = None,
+    start: Start = None,
+    cadence: Cadence = None,
+    season_start: SeasonStart = None,
+    season_end: SeasonEnd = None,
+    year_round: YearRound = None,
+    by_date: ByDate = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the series, one row a sample.")] = False,
+) -> None:
+    """Show how a file is read: its columns, steps, seasons, and every row left out."""
+    arguments = _reading_arguments(locals())
+    from forecastuq.reading import UnusableSeriesError, read_series
+
+    try:
+        _show(read_series(data, **arguments), csv)
+    except UnusableSeriesError as error:
+        if error.series is not None:
+            _show(error.series, csv)
+        raise
+
+
+def screen(
+    data: Data,
+    value: Value = None,
+    date: Date = None,
+    site: Site = None,
+    drivers: Drivers = None,
+    where: Where = None,
+    driver_file: DriverFile = None,
+    offset: Offset = None,
+    study: StudyFile = None,
+    driver_date: DriverDate = None,
+    day_first: DayFirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    detection_limit: DetectionLimit = None,
+    start: Start = None,
+    cadence: Cadence = None,
+    season_start: SeasonStart = None,
+    season_end: SeasonEnd = None,
+    year_round: YearRound = None,
+    by_date: ByDate = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the ranking as CSV.")] = False,
+) -> None:
+    """Rank candidate drivers on the training seasons. Without --drivers, every column is one."""
+    arguments = _reading_arguments(locals())
+    from forecastuq import screening
+    from forecastuq.reading import read_candidates
+    from forecastuq.storage.spreadsheet import to_csv
+
+    series = read_candidates(data, **arguments)
+    _tell(json.loads(series.attrs["notes"]))
+    table = screening.screen(series)
+    typer.echo(to_csv(table) if csv else screening.as_text(table), nl=not csv)
+    _tell(table.attrs["notes"])
+
+
+def _reading_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    return {"value": None, **data_fields(**flags), "start": flags["start"]}
+
+
+def _show(series: "xr.Dataset", csv: bool) -> None:
+    from forecastuq.reading import describe, sample_table
+    from forecastuq.storage.spreadsheet import to_csv
+
+    if csv:
+        _tell(json.loads(series.attrs["notes"]))
+        typer.echo(to_csv(sample_table(series)), nl=False)
+    else:
+        typer.echo(describe(series))
+
+
+def _tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        typer.echo(note, err=True)
