@@ -85,13 +85,14 @@ class Inputs:
 
 
 def _marginal(name: str, given: Any) -> Marginal:
-    kind: Any = getattr(given, "dist", None)
-    if kind is not None and isinstance(kind, stats.rv_continuous | stats.rv_discrete):
+    if isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        kind = given.dist
         names = [*(kind.shapes or "").replace(",", " ").split(), "loc", "scale"]
         parameters = {"loc": 0.0, "scale": 1.0} | dict(zip(names, given.args, strict=False))
         parameters |= given.kwds
         # A user's own distribution may carry any name, so only SciPy's are taken at their word.
-        family = kind.name if type(getattr(stats, kind.name, None)) is type(kind) else "other"
+        scipys = getattr(stats, kind.name, None)
+        family = kind.name if isinstance(scipys, type(kind)) else "other"
         discrete = isinstance(kind, stats.rv_discrete)
         functions = given.cdf, given.sf, given.ppf, given.isf
     elif hasattr(given, "iccdf"):

@@ -47,9 +47,11 @@ def bloom(
 ) -> None:
     """Run the nutrient–algae model with random parameters.
 
-    The default is Figure 5 of Reimer et al. (2022). A parameter's VALUE is a number or one of
-    uniform:LOW,HIGH, normal:MEAN,SD, lognormal:MEAN,CV, gamma:MEAN,CV, beta:A,B,LOW,HIGH and
-    truncnormal:MEAN,SD,LOW,HIGH.
+    The default is Figure 5 of Reimer et al. (2022).
+
+    A parameter's VALUE is a number or one of uniform:LOW,HIGH,
+    normal:MEAN,SD, lognormal:MEAN,CV, gamma:MEAN,CV, beta:A,B,LOW,HIGH
+    and truncnormal:MEAN,SD,LOW,HIGH.
     """
     from forecastuq.chaos import TruncationWarning
     from forecastuq.chaos.bloom import save, study

@@ -1,5 +1,6 @@
 """A study as files and as a few lines of text."""
 
+from io import BytesIO
 from pathlib import Path
 
 import pandas as pd
@@ -19,7 +20,9 @@ def save(result: xr.Dataset, out: str | Path) -> None:
     with publishing(out) as folder:
         (folder / "bloom.csv").write_text(to_csv(table(result)), encoding="utf-8", newline="")
         # HDF5 does not recover from a full disk, so the file is built in memory.
-        (folder / "bloom.nc").write_bytes(result.to_netcdf(engine="h5netcdf"))
+        netcdf = BytesIO()
+        result.to_netcdf(netcdf, engine="h5netcdf")
+        (folder / "bloom.nc").write_bytes(netcdf.getvalue())
         figures.dynamics(result).savefig(folder / "bloom.png", dpi=130)
         figures.peaks(result).savefig(folder / "bloom_peak.png", dpi=130)
         if "scenario_mean" in result:
