@@ -1,0 +1,1 @@
+"""The functions that `import forecastuq` offers: thin layers over the rest of the package."""

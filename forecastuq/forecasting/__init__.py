@@ -1,0 +1,1 @@
+"""Forecasts from posterior draws, their partition and their scores. Nothing here imports PyMC."""

@@ -1,0 +1,89 @@
+"""Monitoring experiments: how much narrower a forecast would be with other data.
+
+Sampling changes a forecast through its initial conditions. The scenarios give the model's memory,
+process error and observation error; a filter with those is run under each sampling design until it
+settles, and the initial conditions' variance is scaled by what it finds.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+REPLICATES = 3
+_SETTLING_CYCLES = 200
+
+
+def monitoring(predictions: xr.Dataset) -> pd.DataFrame:
+    """For each experiment and horizon, the forecast's SD and how much narrower it is than now.
+
+    `latent_sd` is of the true level and `sd` of a single sample of it, both on the model's scale.
+    A negative `narrowing` is a wider forecast.
+    """
+    # A season's first forecast owes nothing to sampling, and its last ones lack some horizons.
+    horizons = np.isfinite(predictions["mean"].values).sum(axis=1)
+    usable = horizons == horizons.max()
+    under_way = usable & (predictions["origin_step"].values > 0)
+    chosen, count = under_way if under_way.any() else usable, horizons.max()
+    variance = predictions["scenario_variance"].values[chosen, :count].mean(axis=0).T
+    error = predictions["observation_variance"].values[chosen, :count].mean(axis=0)
+
+    everything = len(variance) - 1
+    total, initial, process = variance[everything], variance[0b0001], variance[0b1000]
+    q, r = process[0], error[0]
+    memory = _memory(initial, q, r)
+    now = settled_variance(memory, q, [r])
+
+    def sampled(state_variance: float) -> np.ndarray:
+        return total + initial * (state_variance / now - 1) if now > 0 else total
+
+    experiments = {
+        "current": total,
+        "replicates": sampled(settled_variance(memory, q, [r / REPLICATES])),
+        "twice_as_often": sampled(settled_variance(memory**0.5, q / (1 + memory**0.5), [r])),
+        "half_as_often": sampled(settled_variance(memory, q, [r, np.inf])),
+        "perfect_drivers": np.minimum(variance[everything ^ 0b0100], total),
+        "twice_the_seasons": np.minimum((total + variance[everything ^ 0b0010]) / 2, total),
+        "floor": np.minimum(process, total),
+    }
+    latent = np.maximum(list(experiments.values()), 0)
+    latent_sd, sd = np.sqrt(latent), np.sqrt(latent + error)
+    with np.errstate(invalid="ignore"):
+        columns = {
+            "latent_sd": latent_sd,
+            "latent_narrowing": 1 - latent_sd / latent_sd[0],
+            "sd": sd,
+            "narrowing": 1 - sd / sd[0],
+        }
+    index = {
+        "experiment": np.repeat(list(experiments), count),
+        "horizon": np.tile(np.arange(1, count + 1), len(experiments)),
+    }
+    return pd.DataFrame(index | {name: values.ravel() for name, values in columns.items()})
+
+
+def settled_variance(memory: float, process: float, errors: Sequence[float]) -> float:
+    """The filtered variance of a state, averaged over a repeating cycle of observation variances.
+
+    `memory` is the share of its variance that the state passes on. An infinite error is no sample.
+
+    >>> round(settled_variance(1.0, 1.0, [1.0]), 6)  # the golden ratio, less one
+    0.618034
+    """
+    variance, cycle = process, []
+    for error in list(errors) * _SETTLING_CYCLES:
+        variance = memory * variance + process
+        if np.isfinite(error):
+            variance *= error / (variance + error) if error > 0 else 0.0
+        cycle.append(variance)
+    return float(np.mean(cycle[-len(errors) :]))
+
+
+def _memory(initial: np.ndarray, q: float, r: float) -> float:
+    if initial[0] == 0 or r == 0:
+        return 0.0
+    if len(initial) > 1:
+        return float(initial[1] / initial[0])
+    # With one horizon, take the filter to have settled and solve for the memory.
+    return float(initial[0] * (initial[0] + q + r) / ((initial[0] + q) * r))

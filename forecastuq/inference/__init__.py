@@ -1,0 +1,1 @@
+"""Fit a model by NUTS, and keep the fit current as samples arrive."""

@@ -1,0 +1,34 @@
+"""Learn observation error at another site, as Lofton et al. did."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from forecastuq.errors import unknown
+from forecastuq.inference.design import Problem
+from forecastuq.inference.fitting import calibrate
+from forecastuq.models.linear import LinearModel
+from forecastuq.settings import Settings
+from forecastuq.timeline import Timeline
+
+
+def second_site(whole: Timeline, sites: Sequence[str], settings: Settings) -> Timeline | None:
+    """The site that the settings name, unless it is one of those being fitted."""
+    name, ways = settings.observation_error, ("replicates", "series")
+    if name not in (*ways, *whole.sites):
+        raise unknown("site or source of observation error named", name, [*ways, *whole.sites])
+    return None if name in (*ways, *sites) else whole.select([name])
+
+
+def with_second_site(problem: Problem, other: Timeline | None, origin: int) -> Problem:
+    """Fit a random walk at the other site before `origin`, and carry its error over as evidence.
+
+    The posterior of the precision is matched to a gamma distribution, which is worth a count of
+    twice its shape and a sum of squares of twice its rate.
+    """
+    if other is None:
+        return problem
+    walk = LinearModel("RW", intercept=False, autocorrelation=False)
+    fit = calibrate(replace(problem, model=walk, line=other), origin)
+    precision = (fit.calibration.parameters["sd_observation"] * fit.design.process.spread) ** -2
+    rate = float(precision.mean() / precision.var())
+    return replace(problem, second_site=(2 * rate * float(precision.mean()), 2 * rate))

@@ -1,0 +1,1 @@
+"""Process equations and their priors. Nothing here fits or forecasts."""

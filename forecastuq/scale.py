@@ -1,0 +1,65 @@
+"""The scale on which models work."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forecastuq.errors import InputError
+
+_LARGEST_LOG = 80.0  # keeps an exploding trajectory finite in single precision
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`ln(value + offset)`, or the data's own units when `log` is false."""
+
+    log: bool = True
+    offset: float = 0.0
+
+    def to_model(self, value: Any) -> Any:
+        """Transform values. On the log scale a negative reading counts as zero."""
+        if not self.log:
+            return value
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(value, 0) + self.offset)
+
+    def to_data(self, y: Any) -> Any:
+        """Return to the data's units, which on the log scale are never negative."""
+        if not self.log:
+            return y
+        return np.maximum(np.exp(np.minimum(y, _LARGEST_LOG)) - self.offset, 0)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"scale": "log" if self.log else "identity", "offset": self.offset}
+
+    def __str__(self) -> str:
+        return f"ln(value + {self.offset:.4g})" if self.log else "the data's units"
+
+
+def choose_scale(training: np.ndarray, *, kind: str, offset: float | None) -> Scale:
+    """Fix the scale from training values alone.
+
+    The default offset is half the 5th percentile of the positive values: small beside typical
+    values, in proportion to the units, and not at the mercy of one tiny reading.
+
+    >>> choose_scale(np.array([0, 2, 8.0]), kind="log", offset=None)
+    Scale(log=True, offset=1.0)
+    """
+    if kind == "identity":
+        return Scale(log=False)
+    positive = training[training > 0]
+    if positive.size == 0:
+        raise InputError("No training value is above zero, so there is no log scale to fit on.")
+    if np.mean(training[np.isfinite(training)] < 0) > 0.25:
+        raise InputError("Over a quarter of the values are negative. Use --scale identity.")
+    if offset is None:
+        offset = float(np.quantile(positive, 0.05, method="lower")) / 2
+    return Scale(log=True, offset=offset)
+
+
+def scale_of(attrs: Mapping[Any, Any]) -> Scale:
+    """The scale that a fit, a forecast or a site's results were made on."""
+    return Scale(attrs["scale"] == "log", float(attrs["offset"]))

@@ -1,0 +1,168 @@
+"""Read and write NetCDF-4 groups directly through HDF5.
+
+xarray's own writers take milliseconds for each variable, and longer the more groups a file holds.
+A result has hundreds of variables for each site, and a weekly update has five seconds. The files
+are ordinary NetCDF-4, followed by a checksum that other readers ignore.
+"""
+
+import itertools
+import os
+import zlib
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
+_DAYS = "days since 1970-01-01"
+_TRAILER = b"forecastuq crc32"
+_LAZY_FROM = 20_000
+
+
+class Writer:
+    """Adds trees to an open file."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self._file, self._ids = file, itertools.count()
+
+    def add(self, tree: xr.DataTree, at: str = "/") -> None:
+        """Write a tree, with its root at a path in the file."""
+        group = self._file
+        for name in filter(None, at.split("/")):
+            group = group[name] if name in group else group.create_group(name, track_order=True)
+        self._write(group, tree.to_dataset(inherit=False))
+        for name, child in tree.children.items():
+            self.add(child, f"{at}/{name}")
+
+    def _write(self, group: h5py.Group, dataset: xr.Dataset) -> None:
+        group.attrs.update(dataset.attrs)
+        if others := [str(name) for name in dataset.coords if name not in dataset.dims]:
+            group.attrs["coordinates"] = " ".join(others)
+        scales, ids = {}, {name: next(self._ids) for name in dataset.dims}
+        for name, size in dataset.sizes.items():
+            if name in dataset.variables:
+                scales[name] = _create(group, str(name), dataset.variables[name])
+                scales[name].make_scale(name)
+            else:
+                scales[name] = group.create_dataset(name, (size,), "f4", maxshape=(size or None,))
+                scales[name].make_scale(f"{_BARE_DIMENSION}{size:10}")
+            scales[name].attrs["_Netcdf4Dimid"] = np.int32(ids[name])
+        for name, variable in dataset.variables.items():
+            if name not in scales:
+                stored = _create(group, str(name), variable)
+                for axis, dimension in enumerate(variable.dims):
+                    h5py.h5ds.attach_scale(stored.id, scales[dimension].id, axis)
+                if variable.ndim:
+                    stored.attrs["_Netcdf4Coordinates"] = np.array(
+                        [ids[d] for d in variable.dims], "i4"
+                    )
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Writer]:
+    """Create a file. It goes through a Python file object, so a full disk is a plain OSError."""
+    with path.open("w+b") as handle:
+        with h5py.File(handle, "w", track_order=True, libver=("v108", "v108")) as file:
+            yield Writer(file)
+        size = handle.seek(0, os.SEEK_END)
+        handle.write(_TRAILER + _checksum(handle, size))
+
+
+def opened(path: Path) -> h5py.File:
+    """Open a file for `read`, raising OSError if its checksum shows damage."""
+    with path.open("rb") as handle:
+        size = max(handle.seek(0, os.SEEK_END) - len(_TRAILER) - 4, 0)
+        handle.seek(size)
+        trailer = handle.read()
+        if trailer.startswith(_TRAILER) and trailer[-4:] != _checksum(handle, size):
+            raise OSError("its checksum does not match")
+    return h5py.File(path, "r", locking=False)
+
+
+def read(group: h5py.Group, skip: Container[str] = ()) -> xr.DataTree:
+    """A group and those below it. Large arrays stay on disk until they are used."""
+    members = {name: item for name, item in group.items() if name not in skip}
+    arrays = {name: item for name, item in members.items() if isinstance(item, h5py.Dataset)}
+    attrs = {name: dict(_attributes(item)) for name, item in arrays.items()}
+    dimensions = {a["_Netcdf4Dimid"]: name for name, a in attrs.items() if "CLASS" in a}
+    variables = {}
+    for name, stored in arrays.items():
+        own = attrs[name]
+        if not own.get("NAME", "").startswith(_BARE_DIMENSION):
+            ids = own.get("_Netcdf4Coordinates", ())
+            dims = [name] if "CLASS" in own and not len(ids) else [dimensions[i] for i in ids]
+            variables[name] = xr.Variable(dims, _values(stored, own))
+    shared = attributes(group)
+    others = shared.pop("coordinates", "").split()
+    coords = {
+        name: variables.pop(name) for name in (*dimensions.values(), *others) if name in variables
+    }
+    children = {name: read(item) for name, item in members.items() if name not in arrays}
+    return xr.DataTree(xr.Dataset(variables, coords, shared), children)
+
+
+def attributes(group: h5py.Group) -> dict[str, Any]:
+    """A group's attributes, as Python values."""
+    return dict(_attributes(group))
+
+
+def _attributes(item: Any) -> Iterator[tuple[str, Any]]:
+    for name in item.attrs:
+        if name not in ("DIMENSION_LIST", "REFERENCE_LIST"):
+            value = item.attrs[name]
+            value = value.item() if isinstance(value, np.generic) else value
+            yield name, value.decode() if isinstance(value, bytes) else value
+
+
+def _create(group: h5py.Group, name: str, variable: xr.Variable) -> h5py.Dataset:
+    values, attrs = variable.values, {}
+    if values.dtype.kind == "M":
+        values = (values - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+        attrs = {"units": _DAYS, "calendar": "proleptic_gregorian"}
+    elif values.dtype.kind == "b":
+        values, attrs = values.astype("i1"), {"dtype": "bool"}
+    elif values.dtype.kind in "OUT":
+        values = values.astype(object).astype(h5py.string_dtype())
+    # In NetCDF only an unlimited dimension can be empty.
+    room = tuple(size or None for size in values.shape) if values.size == 0 else None
+    stored = group.create_dataset(name, data=values, maxshape=room)
+    stored.attrs.update(attrs)
+    return stored
+
+
+def _values(stored: h5py.Dataset, attrs: dict[str, Any]) -> Any:
+    if stored.dtype.kind == "O":
+        return np.array(stored.asstr()[...], dtype=object)
+    if attrs.get("units") == _DAYS:
+        return (np.datetime64("1970-01-01") + stored[...] * np.timedelta64(1, "D")).astype("M8[ns]")
+    if attrs.get("dtype") == "bool":
+        return stored[...].astype(bool)
+    return stored[...] if stored.size < _LAZY_FROM else indexing.LazilyIndexedArray(_OnDisk(stored))
+
+
+class _OnDisk(xr.backends.BackendArray):
+    def __init__(self, stored: h5py.Dataset) -> None:
+        self._stored, self.shape, self.dtype = stored, stored.shape, stored.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, support, self._stored.__getitem__
+        )
+
+    def __deepcopy__(self, memo: Any) -> "_OnDisk":
+        return self
+
+
+def _checksum(handle: BinaryIO, size: int) -> bytes:
+    """The CRC-32 of the first `size` bytes. Leaves the file just after them."""
+    handle.seek(0)
+    crc = 0
+    while chunk := handle.read(min(1 << 22, size - handle.tell())):
+        crc = zlib.crc32(chunk, crc)
+    return crc.to_bytes(4, "big")

@@ -1,0 +1,153 @@
+"""Study files: the options, models and priors of a run, in TOML."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from pydantic import BaseModel, ConfigDict, field_validator
+
+from forecastuq.errors import InputError, unknown
+from forecastuq.models.family import Family
+from forecastuq.models.suite import model_from_table, prior_names
+from forecastuq.priors import from_table
+from forecastuq.reading import DataOptions, read_driver_ensemble, read_series
+from forecastuq.reading.options import validate_options
+from forecastuq.settings import Settings, validated
+
+_PATHS = ("data", "driver_file", "driver_ensemble")
+_MAX_BYTES = 1_000_000
+
+
+class _Contents(BaseModel):
+    """What a study file holds beside data options and settings."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    title: str = ""
+    data: Path | None = None
+    driver_ensemble: Path | None = None
+    models: tuple[str, ...] = ()
+    fit_only: tuple[str, ...] = ()
+    priors: dict[str, Any] = {}
+    model: dict[str, dict[str, Any]] = {}
+    jobs: int | None = None
+    scheduler: str | None = None
+    efi: str | dict[str, Any] | None = None
+
+    @field_validator("models", "fit_only", mode="before")
+    @classmethod
+    def _split(cls, names: object) -> object:
+        if isinstance(names, str):
+            return [name.strip() for name in names.split(",") if name.strip()]
+        return names
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study file with any overrides. `hindcast` and `issue_forecast` take it."""
+
+    data: DataOptions
+    settings: Settings
+    contents: _Contents
+    models: Mapping[str, Family]
+    """The models that the file defines."""
+
+    @property
+    def start(self) -> int | None:
+        return self.settings.start
+
+    def read(self, start: int | None = None) -> xr.Dataset:
+        """Read the study's data."""
+        if self.contents.data is None:
+            raise InputError("Name the data file, as an argument or with `data` in the study file.")
+        if self.data.value is None:
+            raise InputError("Say which column to forecast, with --value.")
+        start = start if self.start is None else self.start
+        return read_series(self.contents.data, start=start, **self.data.model_dump())
+
+    def options(self, series: xr.Dataset) -> dict[str, Any]:
+        """The keyword arguments of a run that the study stands for."""
+        contents = self.contents
+        names = contents.models or [name for name in self.models if name not in contents.fit_only]
+        ensemble = contents.driver_ensemble
+        return self.settings.model_dump(exclude_unset=True) | {
+            "models": [self.models.get(name, name) for name in names] or None,
+            "fit_only": [self.models.get(name, name) for name in contents.fit_only],
+            "priors": contents.priors,
+            "jobs": contents.jobs,
+            "scheduler": contents.scheduler,
+            "driver_ensemble": ensemble and read_driver_ensemble(ensemble, series),
+        }
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """How the data were named and read. Folders are left out: they belong to one machine."""
+        given = self.contents.model_dump(include={"title", *_PATHS}, exclude_defaults=True)
+        given |= self.data.model_dump(exclude_defaults=True)
+        return {key: value.name if key in _PATHS else value for key, value in given.items()}
+
+
+def load_study(path: str | Path | None = None, **overrides: Any) -> Study:
+    """Read a study file. Keywords override it, and one that is None is ignored.
+
+    Paths in the file are relative to it. Nothing in it is ever evaluated.
+    """
+    given = {} if path is None else _table(Path(path))
+    overrides = {key: value for key, value in overrides.items() if value is not None}
+    if "models" in overrides:
+        given.pop("fit_only", None)
+    given |= overrides
+    kinds = (DataOptions, Settings, _Contents)
+    known = [name for kind in kinds for name in kind.model_fields]
+    for name in given.keys() - set(known):
+        raise unknown(f"option in {Path(path or 'a study').name} named", name, known)
+    data, settings, rest = (
+        {k: v for k, v in given.items() if k in kind.model_fields} for kind in kinds
+    )
+    contents = validated(_Contents, rest)
+    models = {name: model_from_table(name, table) for name, table in contents.model.items()}
+    for model in models.values():
+        prior_names(model)  # builds the model, which checks the names of its priors
+    for prior in contents.priors.values():
+        from_table(prior)
+    options = validate_options(data)
+    used = [
+        model
+        for name, model in models.items()
+        if not contents.models or name in contents.models + contents.fit_only
+    ]
+    drivers = dict.fromkeys([*options.drivers, *(name for model in used for name in model.drivers)])
+    options = options.model_copy(update={"drivers": tuple(drivers)})
+    return Study(options, validated(Settings, settings), contents, models)
+
+
+def _table(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_MAX_BYTES + 1)
+        if len(raw) > _MAX_BYTES:
+            raise InputError(f"The study file {path} is over {_MAX_BYTES:,} bytes.")
+        table = tomllib.loads(
+            raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        )
+    except OSError as error:
+        raise InputError(f"Cannot read the study file {path}: {error.strerror}.") from None
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"The study file {path} is not valid TOML in UTF-8: {error}.") from None
+    # A key may be spelt as its flag is.
+    table = {
+        "start" if key == "from" else key.replace("-", "_"): value for key, value in table.items()
+    }
+    return table | {
+        key: path.parent / table[key] for key in _PATHS if isinstance(table.get(key), str)
+    }
+
+
+def bundled(name: str) -> Path:
+    """A file of `data/` or `models/`, in an installed package or in a checkout."""
+    package = Path(__file__).parent
+    installed = package / "bundled" / name
+    return installed if installed.exists() else package.parent / name

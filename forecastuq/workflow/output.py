@@ -1,0 +1,150 @@
+"""Gather a run into one tree, or stream it into a folder with its tables and report."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from forecastuq.errors import InputError
+from forecastuq.models.family import Family
+from forecastuq.models.suite import model_to_table
+from forecastuq.seeds import digest
+from forecastuq.storage import netcdf
+from forecastuq.storage.checkpoints import Checkpoints
+from forecastuq.storage.efi import Efi, efi_table
+from forecastuq.storage.folder import WORK, publishing
+from forecastuq.storage.results import (
+    FORMAT_VERSION,
+    RESULTS,
+    Stored,
+    group_names,
+    models_of,
+    site_table,
+)
+from forecastuq.storage.spreadsheet import to_csv
+from forecastuq.workflow.plan import Kind
+from forecastuq.workflow.run import Run
+from forecastuq.workflow.tables import CSV_TABLES
+
+_PACKAGES = ("forecastuq", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
+
+Render = Callable[[Mapping[str, Any], Iterable[xr.DataTree]], str]
+
+
+def gathered(run: Run, about: Mapping[str, Any]) -> xr.DataTree:
+    """Run, and keep the results in memory."""
+    sites = {site.attrs["name"]: site for site in run.sites()}
+    names = group_names(sites)
+    root = _root(run, about, next(iter(sites.values())), all(map(_converged, sites.values())))
+    root["sites"] = xr.DataTree(children={names[name]: site for name, site in sites.items()})
+    return root
+
+
+def publish(
+    kind: Kind,
+    out: str | Path,
+    start: Callable[[Stored | None], tuple[Run, Mapping[str, Any]]],
+    *,
+    render: Render,
+    efi: Efi | None = None,
+) -> None:
+    """Lock a folder, run, and replace its results. `start` is given the forecast stored there."""
+    out = Path(out)
+    checkpoints = Checkpoints(out / WORK / "sites")
+    with publishing(out) as staging:
+        with ExitStack() as stack:
+            stored = stack.enter_context(Stored(out)) if (out / RESULTS).exists() else None
+            if stored and stored.attrs["kind"] == "forecast" and kind == "hindcast":
+                raise InputError(
+                    f"{out} holds an archive of issued forecasts, which a hindcast would replace. "
+                    "Give the hindcast another --out."
+                )
+            stored = stored if stored and stored.attrs["kind"] == kind == "forecast" else None
+            run, about = start(stored)
+            run.stored, run.checkpoints = stored, checkpoints
+            _write(run, about, staging, efi)
+        with Stored(staging) as written:
+            page = render(written.attrs, written.sites())
+        (staging / "report.html").write_text(page, encoding="utf-8", newline="\n")
+    checkpoints.clear()
+
+
+def _write(run: Run, about: Mapping[str, Any], folder: Path, efi: Efi | None) -> None:
+    plan = run.plan
+    names = group_names(sorted({*plan.line.sites, *(run.stored.names if run.stored else ())}))
+    labels = _labels(run)
+    first, converged = None, True
+    with netcdf.writing(folder / RESULTS) as writer:
+        for site in run.sites():
+            writer.add(site, f"sites/{names[site.attrs['name']]}")
+            for name in CSV_TABLES[plan.kind]:
+                _append(folder / f"{name}.csv", site_table(site, name))
+            if models_of(site):
+                first, converged = site if first is None else first, converged and _converged(site)
+                if efi:
+                    _append(folder / efi.file_name(labels["origin"]), efi_table(site, labels, efi))
+        assert first is not None
+        writer.add(_root(run, about, first, converged))
+
+
+def _append(path: Path, table: pd.DataFrame) -> None:
+    with path.open("a", encoding="utf-8", newline="") as file:
+        if len(table.columns):
+            file.write(to_csv(table, header=file.tell() == 0))
+
+
+def _converged(site: xr.DataTree) -> bool:
+    return bool(site["diagnostics"]["converged"].all())
+
+
+def _labels(run: Run) -> dict[str, Any]:
+    series, line = run.plan.series, run.plan.line
+    return {
+        "variable": series.attrs["name"],
+        "units": series.attrs["units"],
+        "cadence": series.attrs["cadence"],
+        "origin": str(line.origin_date(line.now)),
+    }
+
+
+def _root(run: Run, about: Mapping[str, Any], first: xr.DataTree, converged: bool) -> xr.DataTree:
+    """The top of a result: its provenance, and the first fit where ArviZ looks for one."""
+    plan, suite = run.plan, run.plan.suite
+    fitted = [model for model in (*suite.members, *suite.fit_only) if isinstance(model, Family)]
+    study = dict(about) | plan.settings.model_dump(mode="json", exclude_defaults=True)
+    study |= {"seed": plan.settings.seed, "start": plan.start, "models": suite.reported}
+    study |= {"fit_only": [model.name for model in suite.fit_only]} if suite.fit_only else {}
+    study["model"] = {model.name: model_to_table(model) for model in fitted}
+    input_hash = plan.line.fingerprint(len(plan.line.step))
+    attrs = _labels(run) | {
+        "format_version": FORMAT_VERSION,
+        "kind": plan.kind,
+        "title": study.pop("title", ""),
+        "seed": plan.settings.seed,
+        "start": plan.start,
+        "converged": int(converged),
+        "input_hash": input_hash,
+        "run_id": digest(input_hash, study, run.stored and run.stored.attrs["run_id"]),
+        "versions": json.dumps({name: version(name) for name in _PACKAGES}),
+        "settings": plan.settings.model_dump_json(),
+        "study": json.dumps(study),
+        "notes": json.dumps([note for note in run.notes if not note.startswith("Resumed")]),
+        "skipped": json.dumps(dict(sorted(run.skipped.items()))),
+        "data_notes": plan.series.attrs.get("notes", "[]"),
+        "left_out": plan.series.attrs.get("left_out", "[]"),
+    }
+    if plan.kind == "forecast":
+        attrs["issued"] = date.today().isoformat()
+    children = {"observed_data": first.children["observed_data"].copy()}
+    for name, model in models_of(first).items():
+        if "posterior" in model.children:
+            children |= {key: model.children[key].copy() for key in ("posterior", "sample_stats")}
+            attrs |= {"posterior_site": first.attrs["name"], "posterior_model": name}
+            break
+    return xr.DataTree(xr.Dataset(attrs=attrs), children)

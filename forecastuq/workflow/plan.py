@@ -1,0 +1,153 @@
+"""Decide what a run will do at each site, before any of it is done."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from forecastuq.errors import InputError, unknown
+from forecastuq.inference.second_site import second_site
+from forecastuq.models.family import Family
+from forecastuq.models.fingerprint import fingerprint
+from forecastuq.models.suite import Fittable, Suite, built_in, choose_suite, prior_names
+from forecastuq.priors import Prior
+from forecastuq.reading import MIN_SAMPLES
+from forecastuq.scale import Scale, choose_scale
+from forecastuq.settings import Settings, check_kept
+from forecastuq.timeline import Timeline, halved, timeline
+
+Kind = Literal["hindcast", "forecast"]
+
+_WARM_UP_ORIGINS = 40
+_WARM_UP_SEASONS = 2
+
+
+@dataclass(frozen=True)
+class Group:
+    """Sites that are fitted together: one, or all of a lake's."""
+
+    line: Timeline
+    scale: Scale
+    origins: np.ndarray
+    first: int
+    """The first origin that is reported. Earlier ones only teach `Stacked` its weights."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run's data, models and settings."""
+
+    kind: Kind
+    series: xr.Dataset
+    line: Timeline
+    suite: Suite
+    settings: Settings
+    start: int
+    lake: tuple[str, ...]
+    """The sites that a joint model is fitted to."""
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        suite = self.suite
+        return {m.name: fingerprint(m) for m in (*suite.members, *suite.baselines, *suite.fit_only)}
+
+    def group(self, sites: Sequence[str]) -> Group:
+        """The scale and origins of some sites. Raises InputError if they cannot be forecast."""
+        line, settings = self.line.select(sites), self.settings
+        if line.earliest_origin is None:
+            raise InputError(f"It has {line.sampled.sum()} samples, and {MIN_SAMPLES} are needed.")
+        first = max(line.find(self.start), line.earliest_origin)
+        origins = self._origins
+        origins = origins[np.isin(line.season[origins], line.season[line.sampled])]
+        if self.kind == "forecast":
+            last = line.season[line.now - 1]
+            if last < line.season[self.line.now - 1] - 1:
+                raise InputError(f"It has not been sampled since {last}.")
+            origins = np.union1d(origins, [self.line.now])
+        if not (origins >= first).any():
+            raise InputError(f"It has nothing to hindcast from {self.start} on.")
+        first = int(origins[origins >= first][0])
+        origins = origins[origins >= max(self._earliest(first), line.earliest_origin)]
+        # Models that are combined need one scale, so the sites of a lake share theirs.
+        training = halved(self.line.select(self.lake) if sites[0] in self.lake else line)
+        cut = line.find(self.start) if sites[0] in self.lake else first
+        scale = choose_scale(training[:cut], kind=settings.scale, offset=settings.offset)
+        return Group(line, scale, origins, first)
+
+    @cached_property
+    def _origins(self) -> np.ndarray:
+        """In each sampled season, the origins from before its first step to after its last sample."""
+        line = self.line
+        cells = np.arange(min(line.now + 1, len(line.step)))
+        sampled = np.flatnonzero(line.sampled)
+        last = np.full(line.season[-1] - line.season[0] + 1, -2)
+        last[line.season[sampled] - line.season[0]] = sampled
+        last = last[line.season[cells] - line.season[0]]
+        return cells[last >= 0 if line.continuous or line.closed else cells <= last + 1]
+
+    def _earliest(self, first: int) -> int:
+        if self.kind == "forecast" or "Stacked" not in self.suite.combinations:
+            return first
+        seasons = min(_WARM_UP_SEASONS, -(-_WARM_UP_ORIGINS // self.line.steps))
+        return self.line.find(self.line.season[first] - seasons)
+
+
+def plan(
+    kind: Kind,
+    series: xr.Dataset,
+    settings: Settings,
+    *,
+    models: Sequence[str | Fittable] | None,
+    fit_only: Sequence[str | Fittable] = (),
+    priors: Mapping[str, Prior] | None = None,
+) -> Plan:
+    """Resolve the models and check that the run can be done."""
+    line = timeline(series, settings.horizon)
+    start = int(series.attrs["start"] if settings.start is None else settings.start)
+    seasons = line.season[line.sampled]
+    if kind == "hindcast" and not seasons[0] <= start <= seasons[-1]:
+        raise InputError(f"--from {start} is outside the seasons, {seasons[0]} to {seasons[-1]}.")
+    counts = np.isfinite(line.value[: line.find(start)]).sum(axis=0)
+    lake = tuple(site for site, n in zip(line.sites, counts, strict=True) if n >= MIN_SAMPLES)
+    suite = choose_suite(
+        models,
+        known=built_in(line.driver_names),
+        drivers=line.driver_names,
+        sites=len(lake),
+        fit_only=fit_only,
+        baselines=settings.baselines,
+    )
+    suite = with_priors(suite, priors or {})
+    fitted = (*suite.members, *suite.fit_only)
+    for model in fitted:
+        for name in {*model.drivers, *getattr(model, "controls", ())} - set(line.driver_names):
+            raise unknown("driver", name, line.driver_names)
+    joint = any(getattr(model, "joint", False) for model in fitted)
+    found = Plan(kind, series, line, suite, settings, start, lake if joint else ())
+    origins = max(int((found._origins >= line.find(start)).sum()), 1)
+    check_kept(max(origins * settings.kept, settings.draws), settings.horizon)
+    second_site(line, (), settings)
+    return found
+
+
+def with_priors(suite: Suite, priors: Mapping[str, Prior]) -> Suite:
+    """Give each built-in model those of the shared priors that it has no prior of its own for."""
+    used: set[str] = set()
+
+    def updated(model: Fittable) -> Fittable:
+        if not isinstance(model, Family):
+            return model
+        names = prior_names(model)
+        used.update(names)
+        shared = {name: prior for name, prior in priors.items() if name in names}
+        return replace(model, priors=shared | dict(model.priors))
+
+    members, fit_only = (tuple(map(updated, models)) for models in (suite.members, suite.fit_only))
+    every = {key for model in built_in(["x"]).values() for key in prior_names(model)} | {"sd_year"}
+    for name in priors.keys() - used - every:
+        if not name.startswith(("beta_", "sd_driver_")):
+            raise unknown("parameter", name, sorted(used))
+    return replace(suite, members=members, fit_only=fit_only)

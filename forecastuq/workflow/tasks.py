@@ -1,0 +1,94 @@
+"""The unit of work: one model, at one site or lake, through the origins of one season."""
+
+from dataclasses import dataclass, field
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from forecastuq.errors import InputError
+from forecastuq.forecasting.future_drivers import DriverForecast
+from forecastuq.forecasting.projection import collect, project
+from forecastuq.forecasting.scenarios import Summary
+from forecastuq.inference.design import Problem
+from forecastuq.inference.fitting import Calibration, Fit, advance, calibrate, restore
+from forecastuq.inference.posterior import calibration_to_dataset, coefficients, posterior
+from forecastuq.inference.second_site import with_second_site
+from forecastuq.storage.results import table_to_dataset
+from forecastuq.timeline import Timeline
+
+_STORED_POSTERIOR = 1000
+
+
+@dataclass(frozen=True)
+class Task:
+    """Self-contained, so that any process on any machine gives the same answer."""
+
+    problem: Problem
+    origins: tuple[int, ...]
+    described: int | None = None
+    """The origin whose posterior is wanted."""
+    forecasts: bool = True
+    final: bool = False
+    """Whether the last origin is the present, whose every draw is kept."""
+    resume: tuple[Calibration, int] | None = None
+    """A stored calibration, and the origin that it had reached."""
+    drivers: DriverForecast | None = None
+    second_site: Timeline | None = None
+
+
+@dataclass
+class Outcome:
+    """For each site, the groups that a task adds to the model's results."""
+
+    groups: dict[str, dict[str, xr.Dataset]] = field(default_factory=dict)
+    refits: list[str] = field(default_factory=list)
+    """Why NUTS was run, each time that it was."""
+    refusal: str = ""
+
+
+def perform(task: Task) -> Outcome:
+    """Do a task on one core. Data that the model cannot be fitted to are an outcome too."""
+    try:
+        with threadpool_limits(1):
+            return _perform(task)
+    except InputError as error:
+        return Outcome(refusal=str(error))
+
+
+def _perform(task: Task) -> Outcome:
+    problem, settings, sites = task.problem, task.problem.settings, task.problem.line.sites
+    outcome = Outcome({site: {} for site in sites})
+    if task.resume:
+        fit = restore(problem, *task.resume)
+    else:
+        problem = with_second_site(problem, task.second_site, task.origins[0])
+        fit = calibrate(problem, task.origins[0])
+    summaries: list[list[Summary]] = []
+    for origin in task.origins:
+        fit = advance(fit, origin)
+        outcome.refits += [fit.reason] * bool(fit.reason)
+        if task.forecasts:
+            summaries.append(project(fit, keep=settings.kept, drivers=task.drivers))
+        if origin == task.described:
+            _describe(fit, outcome)
+
+    def add(name: str, by_origin: list[list[Summary]]) -> None:
+        for k, site in enumerate(sites):
+            predictions = collect([each[k] for each in by_origin], settings.horizon)
+            outcome.groups[site][name] = predictions.assign_attrs(counts=int(fit.design.counts))
+
+    if task.forecasts:
+        add("predictions", summaries)
+    if task.forecasts and task.final:
+        add("forecast", [project(fit, keep=settings.draws, drivers=task.drivers)])
+        for groups in outcome.groups.values():
+            groups["calibration"] = calibration_to_dataset(fit.calibration)
+    return outcome
+
+
+def _describe(fit: Fit, outcome: Outcome) -> None:
+    settings = fit.design.problem.settings
+    shared = posterior(fit, settings.draws if settings.keep == "all" else _STORED_POSTERIOR)
+    shared["coefficients"] = table_to_dataset(coefficients(fit))
+    for site, groups in outcome.groups.items():
+        groups |= shared | {"posterior": shared["posterior"].sel(site=site, drop=True)}
