@@ -1,28 +1,34 @@
 """`forecastuq check` and `forecastuq screen`, and the data options that other commands share."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from forecastuq.cli.flags import option, with_flags
 from forecastuq.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from forecastuq.study import Study
+
 _DATA, _FILE, _GRID = "Data", "Reading the file", "Steps and seasons"
 
 
 def _option(flag: str, metavar: str | None, meaning: str, panel: str = _DATA) -> Any:
-    return typer.Option(
-        flag, metavar=metavar, help=meaning, rich_help_panel=panel, show_default=False
-    )
+    return option(flag, metavar, meaning, panel)
 
 
 Data = Annotated[
-    Path, typer.Argument(metavar="DATA", help="A CSV, TSV or Excel file.", show_default=False)
+    Path | None,
+    typer.Argument(
+        metavar="DATA",
+        help="A CSV, TSV or Excel file, unless the study names one.",
+        show_default=False,
+    ),
 ]
 Value = Annotated[str | None, _option("--value", "COL", "The column or variable to forecast.")]
 Date = Annotated[str | None, _option("--date", "COL", "The column of dates, if not detected.")]
@@ -104,8 +110,7 @@ def data_fields(**flags: Any) -> dict[str, Any]:
     return fields
 
 
-def check(
-    data: Data,
+def data_flags(
     value: Value = None,
     date: Date = None,
     site: Site = None,
@@ -126,59 +131,58 @@ def check(
     season_end: SeasonEnd = None,
     year_round: YearRound = None,
     by_date: ByDate = None,
+) -> None:
+    """The flags of every command that reads data, for `with_flags`."""
+
+
+def study_of(flags: dict[str, Any]) -> "Study":
+    """The study file that a command's flags name, if any, with the other flags laid over it."""
+    from forecastuq.study import load_study
+
+    others = {name: flag for name, flag in flags.items() if name not in (*_FIELDS, "study")}
+    return load_study(flags.get("study"), **others, **data_fields(**flags))
+
+
+@with_flags(data_flags)
+def check(
+    data: Data = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print the series, one row a sample.")] = False,
+    **flags: Any,
 ) -> None:
     """Show how a file is read: its columns, steps, seasons, and every row left out."""
-    arguments = _reading_arguments(locals())
     from forecastuq.reading import UnusableSeriesError, read_series
 
     try:
-        _show(read_series(data, **arguments), csv)
+        _show(_read(read_series, flags | {"data": data}), csv)
     except UnusableSeriesError as error:
         if error.series is not None:
             _show(error.series, csv)
         raise
 
 
+@with_flags(data_flags)
 def screen(
-    data: Data,
-    value: Value = None,
-    date: Date = None,
-    site: Site = None,
-    drivers: Drivers = None,
-    where: Where = None,
-    driver_file: DriverFile = None,
-    offset: Offset = None,
-    study: StudyFile = None,
-    driver_date: DriverDate = None,
-    day_first: DayFirst = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    detection_limit: DetectionLimit = None,
-    start: Start = None,
-    cadence: Cadence = None,
-    season_start: SeasonStart = None,
-    season_end: SeasonEnd = None,
-    year_round: YearRound = None,
-    by_date: ByDate = None,
+    data: Data = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print the ranking as CSV.")] = False,
+    **flags: Any,
 ) -> None:
     """Rank candidate drivers on the training seasons. Without --drivers, every column is one."""
-    arguments = _reading_arguments(locals())
     from forecastuq import screening
     from forecastuq.reading import read_candidates
     from forecastuq.storage.spreadsheet import to_csv
 
-    series = read_candidates(data, **arguments)
+    series = _read(read_candidates, flags | {"data": data})
     _tell(json.loads(series.attrs["notes"]))
     table = screening.screen(series)
     typer.echo(to_csv(table) if csv else screening.as_text(table), nl=not csv)
     _tell(table.attrs["notes"])
 
 
-def _reading_arguments(flags: dict[str, Any]) -> dict[str, Any]:
-    return {"value": None, **data_fields(**flags), "start": flags["start"]}
+def _read(reader: Callable[..., "xr.Dataset"], flags: dict[str, Any]) -> "xr.Dataset":
+    study = study_of(flags)
+    if study.contents.data is None:
+        raise InputError("Name the data file, as an argument or with `data` in the study file.")
+    return reader(study.contents.data, start=study.start, **study.data.model_dump())
 
 
 def _show(series: "xr.Dataset", csv: bool) -> None:
@@ -194,4 +198,4 @@ def _show(series: "xr.Dataset", csv: bool) -> None:
 
 def _tell(notes: Iterable[str]) -> None:
     for note in notes:
-        typer.echo(note, err=True)
+        typer.echo(f"Note: {note}", err=True)

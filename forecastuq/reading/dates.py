@@ -43,7 +43,7 @@ def month_number(text: str) -> int | None:
 
 def looks_like_date(text: str) -> bool:
     """Whether the text is laid out as a date, which a plain number is not."""
-    if re.fullmatch(r"\d+[.,]?\d*", text):
+    if re.fullmatch(r"\d+[.,]?\d*|\d{1,3}(?:[.,'\s]\d{3})+(?:[.,]\d+)?", text):
         return False
     return _fields(re.sub(_TIME, "", text)) is not None
 

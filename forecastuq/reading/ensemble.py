@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,11 @@ import xarray as xr
 
 from forecastuq.errors import InputError
 from forecastuq.reading import headers, limits
-from forecastuq.reading.calendars import STEP_DAYS, as_float_days
+from forecastuq.reading.calendars import STEP_DAYS, STEPS_A_YEAR, as_float_days
 from forecastuq.reading.dates import iso, parse_dates
 from forecastuq.reading.derived import Floats, from_readings, over_steps
 from forecastuq.reading.drivers import by_site
-from forecastuq.reading.grid import cell_of
+from forecastuq.reading.grid import cell_of, extend
 from forecastuq.reading.measurements import measure_driver
 from forecastuq.reading.opening import open_readings
 from forecastuq.reading.options import DataOptions
@@ -21,6 +22,7 @@ from forecastuq.reading.recipes import Recipe
 from forecastuq.reading.record import Record, listing
 from forecastuq.reading.sources import Source
 
+_MOST_STEPS_AHEAD = 1_000
 _MEMBER_KEYS = ("member", "ensemble", "ensemblemember", "parameter", "realization", "run")
 
 
@@ -28,7 +30,7 @@ def read_driver_ensemble(path: str | Path | pd.DataFrame, series: xr.Dataset) ->
     """Read possible futures of a series' drivers, by site, member, season, step and driver.
 
     The table is in the EFI forecast format, or has a date, a `member` and a column for each
-    driver. Only cells that the series has are filled, so `extend` it first to look past its end.
+    driver. Seasons and steps are labelled as in the series, and go past its end if the table does.
     The attribute `issued` is the forecast's reference date, and `notes` says how it was read.
     """
     record = Record()
@@ -111,7 +113,7 @@ def _recipes(source: Source, series: xr.Dataset, record: Record) -> dict[str, tu
     names = series["driver"].to_numpy().tolist()
     recipes = {}
     for name in names:
-        fields = dict(stored.get(name, {"column": name}))
+        fields: dict[str, Any] = stored.get(name, {"column": name})
         logged = fields.pop("logged", False)
         derived = bool(fields.get("summary") or fields.get("by_step"))
         if derived and name in source.names:
@@ -125,10 +127,11 @@ def _recipes(source: Source, series: xr.Dataset, record: Record) -> dict[str, tu
         elif fields.get("summary") == "gdd":
             record.note(f"{name!r} adds up from before the ensemble begins, so it is not derived.")
         else:
-            recipes[name] = Recipe(**fields | {"column": column}), logged
+            fields["column"] = column
+            recipes[name] = Recipe(**fields), logged
     if not recipes:
         raise InputError(
-            f"{source.table.name} gives none of the drivers ({listing(names) or 'there are none'}). "
+            f"{source.table.name} gives none of the drivers ({listing(names) or 'no drivers'}). "
             f"It holds {listing(source.variables or source.table.headers, 20)}."
         )
     return recipes
@@ -136,8 +139,13 @@ def _recipes(source: Source, series: xr.Dataset, record: Record) -> dict[str, tu
 
 def _seasons_near(series: xr.Dataset, source: Source, recipes: list[Recipe]) -> xr.Dataset:
     """The seasons that the readings can reach, at once or after a lag."""
-    days = source.rows["day"]
-    lag = max(r.lag_days + r.lag_steps * STEP_DAYS[series.attrs["cadence"]] for r in recipes)
+    days, cadence = source.rows["day"], series.attrs["cadence"]
+    days = days[np.isfinite(days)]
+    lag = max(recipe.lag_days + recipe.lag_steps * STEP_DAYS[cadence] for recipe in recipes)
+    last_sample = np.nanmax(as_float_days(series["date"].where(series["value"].notnull())))
+    furthest = _MOST_STEPS_AHEAD if series.attrs["continuous"] else STEPS_A_YEAR[cadence]
+    ahead = np.ceil((days.max() + lag - last_sample) / STEP_DAYS[cadence])
+    series = extend(series, int(np.clip(ahead, 0, furthest)))
     dates = as_float_days(series["step_date"])
     near = ((dates > days.min() - 366) & (dates < days.max() + lag + 366)).any(axis=1)
     if not near.any():

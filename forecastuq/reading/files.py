@@ -8,6 +8,8 @@ import re
 import zipfile
 import zlib
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -33,22 +35,33 @@ def read_cells(
     path: Path, *, encoding: str | None, sheet: str | None, wanted: str | None, record: Record
 ) -> tuple[pd.DataFrame, str | None]:
     """Return the cells, indexed by row number from 1, and the delimiter if there is one."""
-    try:
+    with _explaining_failure(path):
         content = _unpack(path)
         if is_workbook(content):
             return read_workbook(content, path.name, sheet, wanted, record), None
-    except FileNotFoundError:
-        raise InputError(f"There is no file {str(path)!r}.") from None
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or f"it is damaged or locked ({error})"
-        raise InputError(f"Cannot read {path}: {reason}.") from None
     text, encoding = _decode(content, path.name, encoding, record)
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{path.name} is empty.")
     delimiter = _delimiter(text)
     record.note(f"Read {path.name} as {encoding} text separated by {DELIMITERS[delimiter]}.")
     return _split(text, delimiter, path.name), delimiter
+
+
+def read_text(path: Path) -> str:
+    """A file's text, unpacked and decoded as a table's would be, with plain line ends."""
+    with _explaining_failure(path):
+        return _decode(_unpack(path), path.name, None, Record())[0]
+
+
+@contextmanager
+def _explaining_failure(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"There is no file {str(path)!r}.") from None
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or f"it is damaged or locked ({error})"
+        raise InputError(f"Cannot read {path}: {reason}.") from None
 
 
 def _unpack(path: Path) -> bytes:
@@ -90,13 +103,30 @@ def _decode(content: bytes, name: str, given: str | None, record: Record) -> tup
     except UnicodeError:
         if encoding != "UTF-8" or marked or given:
             raise InputError(f"{name} is not {encoding} text. Set --encoding.") from None
-        encoding, text = "Windows-1252", content.decode("cp1252", errors="replace")
+        encoding = _likely_encoding(content)
+        text = content.decode(encoding, errors="replace")
         if example := re.search(r"[^,;\t\r\n]{0,20}[^\x00-\x7f][^,;\t\r\n]{0,20}", text):
-            record.note(f"{name} is not UTF-8. If {example[0]!r} looks wrong, set --encoding.")
-    text = text.lstrip("\ufeff").rstrip("\x00")
+            record.note(
+                f"{name} is not valid UTF-8. If {example[0]!r} looks wrong, set --encoding."
+            )
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError(f"{name} is not a table. Save it as CSV or xlsx.")
-    return text, encoding
+        raise InputError(f"{name} holds null bytes, so it is not text. Save it as CSV or xlsx.")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text), encoding
+
+
+def _likely_encoding(content: bytes) -> str:
+    """Statistics cannot judge a lone ° or µ, so they are asked only about whole foreign words."""
+    text = content[:1_000_000].decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", text)) > 10 * text.count("\ufffd"):
+        return "UTF-8"
+    if re.search(rb"[\x80-\xff]{4}", content):
+        from charset_normalizer import from_bytes
+
+        words = re.findall(rb"[\x80-\xff][^,;\t\r\n]*", content[:1_000_000])
+        if guess := from_bytes(b" ".join(words[:2000])).best():
+            return guess.encoding
+    return "Windows-1252"
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from forecastuq.errors import InputError, unknown
 from forecastuq.reading.record import listing
 
-_UNITS = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_UNITS = re.compile(r"(.*?\S)\s*(?:[(（]([^()]*)[)）]|\[([^\[\]]*)\])")
 _REPEAT = re.compile(r" #\d+$")
 
 

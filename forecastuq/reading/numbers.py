@@ -76,6 +76,13 @@ def is_numeric(column: pd.Series) -> bool:
     return 2 * sum(bool(_DECORATED.fullmatch(text)) for text in stated) > len(stated)
 
 
+def whole_numbers(column: pd.Series) -> pd.Series:
+    """Read years and counters, which a spreadsheet may have saved as 2,015 or 2015.0."""
+    digits = column.str.replace("^([12])[,.' \xa0\u202f]([0-9]{3})", r"\1\2", regex=True)
+    digits = digits.str.replace(r"[.,]0+$", "", regex=True)
+    return digits.where(digits.str.fullmatch(r"-?[0-9]{1,15}")).astype(float)
+
+
 def _tidy(text: str) -> str:
     tidy = unicodedata.normalize("NFKC", text).casefold().replace("−", "-").replace("–", "-")
     return tidy.removeprefix("'")

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from forecastuq.errors import InputError
 from forecastuq.reading import headers, limits
 from forecastuq.reading.calendars import STEP_DAYS, STEPS_A_YEAR, Integers, day_in_year
+from forecastuq.reading.numbers import whole_numbers
 from forecastuq.reading.options import DataOptions
 from forecastuq.reading.placement import Placement, default_start
 from forecastuq.reading.record import Record
@@ -26,14 +27,15 @@ def own_columns(table: Table, options: DataOptions) -> list[str]:
     step = headers.first_named(table.headers, "week", "step")
     if season is None or step is None:
         return []
-    numbered = (_numbers(table, [season, step]).notna().mean() > 0.5).all()
+    numbered = _numbers(table, [season, step]).notna().all(axis=1).mean() > 0.5
     return [season, step] if numbered else []
 
 
 def stand_in_timing(table: Table, columns: list[str], record: Record) -> Timing:
     """Dates for a table that has none: weeks counted from each New Year."""
-    season, step = _numbers(table, columns).to_numpy().T
-    _require_sensible(table, columns)
+    numbers = _numbers(table, columns)
+    _require_sensible(table, columns, numbers.dropna())
+    season, step = numbers.where(numbers.notna().all(axis=1)).to_numpy().T
     first = np.nanmin(season)
     years = season if limits.FIRST_YEAR <= first <= limits.LAST_YEAR else season - first + 1901
     days = day_in_year(np.nan_to_num(years, nan=1970), 0) + 7 * (step - 1)
@@ -52,13 +54,13 @@ def place_by_columns(
     record: Record,
 ) -> Placement:
     """Place `rows`, of which `samples` have a value, where their own columns say."""
-    _require_sensible(table, columns)
     cells = _numbers(table, columns).loc[rows.index]
     record.leave_out(cells.index[cells.isna().any(axis=1)], "no whole number for season or step")
     cells = cells.dropna().astype(int)
     sampled = cells.loc[cells.index.intersection(samples.index)]
     if sampled.empty:
         raise InputError(f"No sample has both {columns[0]!r} and {columns[1]!r}. Try --by-date.")
+    _require_sensible(table, columns, cells)
     start = default_start(sampled["season"], "week") if start is None else start
     has_training = bool((sampled["season"] < start).any())
     earliest = rows.loc[cells.index, "day"].sort_values().index[: limits.MIN_SAMPLES]
@@ -108,20 +110,17 @@ def own_step_days(
 
 
 def _numbers(table: Table, columns: list[str]) -> pd.DataFrame:
-    numbers = table.cells[columns].apply(pd.to_numeric, errors="coerce").astype(float)
-    whole = np.isfinite(numbers) & (numbers == numbers.round())
-    return numbers.where(whole).set_axis(["season", "step"], axis=1)
+    return table.cells[columns].apply(whole_numbers).set_axis(["season", "step"], axis=1)
 
 
-def _require_sensible(table: Table, columns: list[str]) -> None:
-    numbers = _numbers(table, columns)
+def _require_sensible(table: Table, columns: list[str], numbers: pd.DataFrame) -> None:
     season = numbers["season"]
-    distinct = np.unique(season.dropna())
+    distinct = np.unique(season)
     breaks = np.flatnonzero(np.diff(distinct) > 50)
     eras = np.searchsorted(distinct[breaks], season)
-    stray = season.notna() & (eras != np.bincount(eras[season.notna()]).argmax())
+    stray = eras != np.bincount(eras).argmax()
     for column, wrong in (
-        (columns[0], stray | (season.abs() > limits.LAST_YEAR)),
+        (columns[0], (season.abs() > limits.LAST_YEAR) | stray),
         (columns[1], (numbers["step"] < 0) | (numbers["step"] > limits.MAX_STEPS)),
     ):
         if wrong.any():

@@ -108,11 +108,11 @@ def _monthly(visits: pd.DataFrame) -> Calendar:
     """Calendar months, unless visits around the turn of the month would often share one."""
     days = visits["day"].to_numpy()
 
-    def filled(shift: int) -> float:
+    def separates(shift: int) -> bool:
         months = visits.assign(day=Calendar("month", shift=shift).tick(days))
-        return len(months.drop_duplicates()) * (1 if shift else 1.1)
+        return months.duplicated().mean() < 0.05
 
-    shift = max((0, -10, 10), key=filled)
+    shift = next(filter(separates, (0, -10, 10)), 0)
     firsts = as_days(Calendar("month", shift=shift).tick(days).astype("M8[M]"))
     phase = int(np.clip(np.median(days - firsts), 0, 30))
     return Calendar("month", 30 if phase >= 29 else phase, shift)

@@ -89,7 +89,8 @@ def _read(
         if driver.by_row:
             useful = useful.union(driver.readings.index)
     rows = main.rows.loc[useful.union(response.rows.index)].astype({"day": int})
-    rows = rows[rows["site"].isin(samples["site"].unique())]
+    sites = sorted(samples["site"].unique())
+    rows = rows[rows["site"].isin(sites)]
     if own := own_columns(main.table, options):
         placement = place_by_columns(main.table, own, rows, samples, start, options, record)
     else:
@@ -103,7 +104,7 @@ def _read(
     cells = combine(samples, record)
     note_unlike_replicates(main, samples, column)
 
-    series = _empty_grid(placed, samples, placement, 1 + len(drivers), record)
+    series = _empty_grid(sites, placed, samples, placement, 1 + len(drivers), record)
     series = _with_samples(series, cells, placed)
     series = make_room(series, drivers, int(samples["day"].max()))
     sampled_on = on_grid(cells["day"], series, np.nan)
@@ -155,7 +156,12 @@ def _candidates(main: Source, second: Source | None, value: str) -> tuple[str, .
 
 
 def _empty_grid(
-    placed: pd.DataFrame, samples: pd.DataFrame, placement: Placement, layers: int, record: Record
+    sites: list[str],
+    placed: pd.DataFrame,
+    samples: pd.DataFrame,
+    placement: Placement,
+    layers: int,
+    record: Record,
 ) -> xr.Dataset:
     steps, calendar = placement.steps, placement.calendar
     shaping = placed
@@ -169,7 +175,6 @@ def _empty_grid(
             record.note(f"Off-season, and so in no cell: {count(outside, 'row')} of drivers.")
         shaping = placed[placed["useful"] & inside]
         steps = max(steps, int(shaping["step"].max()))
-    sites = np.array(sorted(samples["site"].unique()), dtype=str)
     seasons = np.arange(shaping["season"].min(), shaping["season"].max() + 1)
     limits.require_grid(len(sites), len(seasons), steps, layers)
     if calendar is None:
@@ -178,7 +183,7 @@ def _empty_grid(
         dates = calendar.step_dates(seasons, steps, run_on=not placement.continuous)
     return xr.Dataset(
         coords={
-            "site": sites,
+            "site": np.array(sites, dtype=str),
             "season": seasons,
             "step": np.arange(1, steps + 1),
             "step_date": (("season", "step"), dates),

@@ -1,5 +1,7 @@
 """Which column says where a row was sampled."""
 
+import unicodedata
+
 import pandas as pd
 
 from forecastuq.reading import headers
@@ -41,7 +43,10 @@ def site_names(table: Table, columns: list[str], rows: pd.Index, record: Record)
         names = (names + " / " + table.cells.loc[rows, column]).str.strip(" /")
     record.note(f"Sites come from {listing(map(repr, columns))}.")
     first: dict[str, str] = {}
-    spelling = {name: first.setdefault(site_key(name), name) for name in names.unique()}
+    spelling = {
+        name: first.setdefault(site_key(name), unicodedata.normalize("NFC", " ".join(name.split())))
+        for name in names.unique()
+    }
     if merged := [f"{name!r} as {kept!r}" for name, kept in spelling.items() if name != kept]:
         record.note(f"Read the site {listing(merged)}.")
         names = names.map(spelling)
@@ -49,4 +54,4 @@ def site_names(table: Table, columns: list[str], rows: pd.Index, record: Record)
 
 
 def site_key(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())

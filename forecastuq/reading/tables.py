@@ -80,16 +80,18 @@ def _is_datum(cell: str) -> bool:
 
 def _header_place(cells: pd.DataFrame, wanted: str | None, name: str) -> int:
     rows = cells.iloc[:_SEARCHED_ROWS].to_numpy().tolist()
-    width = int(((cells.iloc[-_SEARCHED_ROWS:] != "").mean() > 0.2).sum())
+    width = int(((cells.iloc[-_SEARCHED_ROWS:].to_numpy() != "").mean(axis=0) > 0.2).sum())
 
-    def merit(place: int) -> tuple[bool, int, int]:
+    def merit(place: int) -> tuple[bool, bool, bool, int, bool]:
         words = [cell for cell in rows[place] if cell and not _is_datum(cell)]
         keys = {bare_key(word) for word in words} | {key(word) for word in words}
-        clues = any(map(_TIME_HEADER.fullmatch, keys)) + (key(wanted or "") in keys)
+        undated = not any(map(looks_like_date, rows[place]))
+        timed = any(map(_TIME_HEADER.fullmatch, keys))
         wordy = len(words) >= 2 and 2 * len(words) > sum(map(bool, rows[place]))
-        return wordy, clues, min(len(words), width)
+        return wordy, undated, timed, min(len(words), width), key(wanted or "") in keys
 
-    place = max(range(len(rows)), key=merit)
+    perfect = (True, True, True, width, wanted is not None)
+    place = 0 if merit(0) >= perfect else max(range(len(rows)), key=merit)
     if not merit(place)[0]:
         raise InputError(
             f"Cannot find the header in {name}. It needs a row that names at least two columns, "

@@ -12,6 +12,7 @@ from forecastuq.errors import InputError
 from forecastuq.reading import headers
 from forecastuq.reading.dates import EPOCH, iso, looks_like_date, month_number, parse_dates
 from forecastuq.reading.limits import FIRST_YEAR, LAST_YEAR, MIN_SAMPLES
+from forecastuq.reading.numbers import whole_numbers
 from forecastuq.reading.record import Record, listing
 from forecastuq.reading.tables import Table
 
@@ -64,7 +65,7 @@ def date_parts(table: Table) -> dict[str, str]:
     """The columns that hold a year and any finer parts of a date."""
     names = table.headers
     year = headers.first_named(names, "year", "yr", "yyyy", "sampleyear", "epiyear", "season")
-    if year is None or not _share(table.cells[year], str.isdecimal):
+    if year is None or not _share(table.cells[year], lambda cell: cell[0].isdecimal()):
         return {}
     month = headers.first_named(names, "month", "mon", "mo", "mm")
     day = headers.first_named(names, "day", "dayofmonth", "dd", "dy")
@@ -125,6 +126,11 @@ def _date_column(table: Table, flag: str) -> str | None:
         for column in table.headers
         if _share(table.cells[column], dated if "date" in headers.key(column) else looks_like_date)
     ]
+    found = found or [
+        column
+        for column in headers.named(table.headers, ("time", "month", "week", "day", "period"))
+        if _share(table.cells[column], re.compile(r"[2-5]\d{4}(?:[.,]\d+)?").fullmatch)
+    ]
     if len(found) > 1:
         raise InputError(
             f"{table.name} has dates in {listing(map(repr, found))}, such as "
@@ -138,7 +144,10 @@ def _from_parts(table: Table, parts: dict[str, str]) -> Timing:
         column = table.cells[parts[part]]
         if part == "month":
             column = column.map({text: month_number(text) or text for text in column.unique()})
-        return np.floor(pd.to_numeric(column, errors="coerce").astype(float))
+            column = column.astype(str)
+        if part == "day of year":
+            column = column.str.replace(r"[.,][0-9]*$", "", regex=True)
+        return whole_numbers(column)
 
     fields = pd.DataFrame({part: number(part) for part in parts})
     complete = fields.notna().all(axis=1)

@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -90,15 +89,14 @@ def as_text(cell: object) -> str:
 
 
 def _holds(rows: list[list], wanted: str) -> bool:
-    headed = (
-        {key(cell), key(split_units(cell)[0])}
-        for row, below in pairwise(rows[:50])
-        # A sheet that explains the columns names them too, but has no numbers or dates below.
-        if not all(isinstance(cell, str) for cell in below)
-        for cell in row
-        if isinstance(cell, str)
+    """Whether `wanted` heads numbers, which it does not on a sheet that explains the columns."""
+    return any(
+        isinstance(below[column], int | float)
+        for place, row in enumerate(rows[:50])
+        for column, cell in enumerate(row)
+        if isinstance(cell, str) and key(wanted) in (key(cell), key(split_units(cell)[0]))
+        for below in rows[place + 1 : place + 50]
     )
-    return any(key(wanted) in keys for keys in headed)
 
 
 def _require_compact_sheets(content: bytes, name: str) -> None:
