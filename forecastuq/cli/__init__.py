@@ -1,1 +1,31 @@
 """The command line. Commands import what they need when they run, so `--help` is quick."""
+
+import sys
+
+import typer
+
+from forecastuq.cli.bloom import bloom
+from forecastuq.cli.data import check, screen
+from forecastuq.cli.runs import demo, forecast, hindcast, report
+from forecastuq.errors import InputError
+
+app = typer.Typer(
+    help="Forecast a monitored series, and say where the uncertainty comes from.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (demo, check, screen, hindcast, forecast, report, bloom):
+    app.command()(command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Input that the user can mend gets a message and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # cron and Windows may have no µ or ×
+    try:
+        app(arguments, prog_name="forecastuq")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)

@@ -16,7 +16,15 @@ import numpy as np
 from numba import njit
 
 # These functions allocate nothing, and counting references to their arrays would triple their time.
-_inner: Any = njit(error_model="numpy", fastmath={"contract"}, _nrt=False, forceinline=True)  # type: ignore[call-overload]
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+inlined: Any = njit(forceinline=True, **_OPTIONS)
+_outer: Any = njit(**_OPTIONS)
 
 _LOG_2PI = math.log(2 * math.pi)
 
@@ -25,7 +33,7 @@ class System(NamedTuple):
     """A linear model and its data, as tables that compiled code can read."""
 
     sizes: np.ndarray  # one row: regimes, entries of A
-    pairs: np.ndarray  # row and column of each entry of A, then of Q
+    pairs: np.ndarray  # row and column of each entry of A, then of Q; both include (0, 0)
     terms: np.ndarray  # for each product of parameters: its regime, row, then parameters (or -1)
     weights: np.ndarray  # (term, time): what each product is multiplied by
     loadings: np.ndarray  # Z: (site, state)
@@ -50,7 +58,7 @@ class Tape(NamedTuple):
     scratch: np.ndarray  # (state + 2, state)
 
 
-@_inner
+@inlined
 def _innovation(residual: float, variance: float, side: float) -> tuple:
     """A sample's log likelihood, its slope g in the predicted mean, h = -g', h' and h''."""
     if side == 0:
@@ -72,13 +80,25 @@ def _innovation(residual: float, variance: float, side: float) -> tuple:
     return log_mass, side * hazard / sd, k / variance, side * k1 / sd**3, k2 / variance**2
 
 
-@_inner
+@inlined
+def _innovation_slopes(
+    tape: Tape, t: int, r: int, s: int, weight: float, g_bar: float, h_bar: float
+) -> tuple:
+    """Pass slopes back through `_innovation`, to the predicted mean and variance."""
+    g, h = tape.slopes[t, r, s, 0], tape.slopes[t, r, s, 1]
+    h1, h2 = tape.slopes[t, r, s, 2], tape.slopes[t, r, s, 3]
+    # The likelihood obeys the heat equation, so slopes in the variance follow from those in the mean.
+    through = h_bar * (g * h1 + 0.5 * h2 - h * h) - g_bar * (g * h + 0.5 * h1)
+    return weight * g - g_bar * h + h_bar * h1, weight * 0.5 * (g * g - h) + through
+
+
+@inlined
 def bloom_chance(tape: Tape, t: int, regime: int) -> float:
     """The probability that regime 1 follows `regime` at time `t`."""
     return 1 / (1 + math.exp(-tape.values[regime, tape.values.shape[1] - 1, t]))
 
 
-@_inner
+@inlined
 def _arrivals(tape: Tape, t: int, regime: int) -> tuple:
     """The prior probability of a regime, and the share of it that comes from regime 1."""
     from_calm, from_bloom = bloom_chance(tape, t, 0), bloom_chance(tape, t, 1)
@@ -88,7 +108,7 @@ def _arrivals(tape: Tape, t: int, regime: int) -> tuple:
     return total, tape.bloom[t] * from_bloom / total
 
 
-@_inner
+@inlined
 def _mix(tape: Tape, n: int, t: int, r: int, u: float) -> None:
     m, P = tape.mean, tape.cov
     for i in range(n):
@@ -99,7 +119,7 @@ def _mix(tape: Tape, n: int, t: int, r: int, u: float) -> None:
             tape.mixed_cov[t, r, i, j] = (1 - u) * P[t, 0, i, j] + u * P[t, 1, i, j] + between
 
 
-@_inner
+@inlined
 def predict(
     system: System, tape: Tape, n: int, t: int, r: int, m: Any, P: Any, source: int
 ) -> None:
@@ -123,7 +143,7 @@ def predict(
         tape.cov[t + 1, r, pairs[e, 0], pairs[e, 1]] += values[r, n + e, t]
 
 
-@_inner
+@inlined
 def _observe(system: System, tape: Tape, n: int, t: int, r: int) -> float:
     m, P, Z, K = tape.mean, tape.cov, system.loadings, tape.gain
     total = 0.0
@@ -152,7 +172,7 @@ def _observe(system: System, tape: Tape, n: int, t: int, r: int) -> float:
     return total
 
 
-@_inner
+@inlined
 def _forward(system: System, tape: Tape, n: int, regimes: int) -> float:
     total = 0.0
     for t in range(len(system.y)):
@@ -173,7 +193,7 @@ def _forward(system: System, tape: Tape, n: int, regimes: int) -> float:
     return total
 
 
-@_inner
+@inlined
 def _unobserve(
     system: System, tape: Tape, bar: Tape, n: int, t: int, r: int, weight: float
 ) -> None:
@@ -182,7 +202,6 @@ def _unobserve(
         if math.isnan(system.y[t, s]):
             continue
         g, h = tape.slopes[t, r, s, 0], tape.slopes[t, r, s, 1]
-        h1, h2 = tape.slopes[t, r, s, 2], tape.slopes[t, r, s, 3]
         g_bar = h_bar = 0.0
         for i in range(n):
             PK = 0.0
@@ -191,13 +210,7 @@ def _unobserve(
             g_bar += m[0, r, i] * K[t, r, s, i]
             h_bar -= K[t, r, s, i] * PK
             k[n, i] = g * m[0, r, i] - 2 * h * PK
-        # The likelihood obeys the heat equation, so slopes in the variance follow from g and h.
-        variance_bar = (
-            weight * 0.5 * (g * g - h)
-            - g_bar * (g * h + 0.5 * h1)
-            + h_bar * (g * h1 + 0.5 * h2 - h * h)
-        )
-        mean_bar = weight * g - g_bar * h + h_bar * h1
+        mean_bar, variance_bar = _innovation_slopes(tape, t, r, s, weight, g_bar, h_bar)
         bar.values[r, n + len(system.pairs), t] += variance_bar * system.share[t, s]
         for j in range(n):
             if Z[s, j] != 0:
@@ -208,7 +221,7 @@ def _unobserve(
                     P[0, r, j, i] += half
 
 
-@_inner
+@inlined
 def _unpredict(system: System, tape: Tape, bar: Tape, n: int, t: int, r: int) -> None:
     m, P, pairs, B, carries = bar.mean, bar.cov, system.pairs, tape.scratch, system.sizes[0, 1]
     for e in range(carries, len(pairs)):
@@ -235,7 +248,7 @@ def _unpredict(system: System, tape: Tape, bar: Tape, n: int, t: int, r: int) ->
         bar.values[r, n + e, t] = slope
 
 
-@_inner
+@inlined
 def _unmix(tape: Tape, bar: Tape, n: int, t: int, calm_weight: float, bloom_weight: float) -> float:
     """Undo `_mix` for both regimes. Returns the slope in the earlier probability of regime 1."""
     m, P = tape.mean, tape.cov
@@ -269,7 +282,7 @@ def _unmix(tape: Tape, bar: Tape, n: int, t: int, calm_weight: float, bloom_weig
     return slope
 
 
-@_inner
+@inlined
 def _backward(system: System, tape: Tape, bar: Tape, n: int, regimes: int) -> None:
     bloom_bar = 0.0
     for t in range(len(system.y) - 1, -1, -1):
@@ -282,25 +295,67 @@ def _backward(system: System, tape: Tape, bar: Tape, n: int, regimes: int) -> No
             bloom_bar = _unmix(tape, bar, n, t, 1 - bloom_weight, bloom_weight)
 
 
-@njit(error_model="numpy")
+@inlined
+def _forward_scalar(system: System, tape: Tape) -> float:
+    """`_forward` for one state at one site, kept in registers. Most models are this case."""
+    values, z = tape.values, system.loadings[0, 0]
+    m, P, total, precision = tape.mean[0, 0, 0], tape.cov[0, 0, 0, 0], 0.0, 1.0
+    for t in range(len(system.y)):
+        a = values[0, 1, t]
+        m, P = a * m + values[0, 0, t], a * a * P + values[0, 2, t]
+        k, residual = z * P, system.y[t, 0] - z * m
+        variance = z * k + values[0, 3, t] * system.share[t, 0]
+        g = h = h1 = h2 = 0.0
+        if system.side[t, 0] != 0:
+            log_likelihood, g, h, h1, h2 = _innovation(residual, variance, system.side[t, 0])
+            total += log_likelihood
+        elif not math.isnan(residual):
+            h = 1 / variance
+            g = residual * h
+            total -= 0.5 * (_LOG_2PI + residual * g)
+            precision *= h  # one logarithm for many steps
+            if not 1e-100 < precision < 1e100:
+                total, precision = total + 0.5 * math.log(precision), 1.0
+        m, P = m + g * k, P - k * k * h
+        tape.mean[t + 1, 0, 0], tape.cov[t + 1, 0, 0, 0], tape.gain[t, 0, 0, 0] = m, P, k
+        tape.slopes[t, 0, 0, 0], tape.slopes[t, 0, 0, 1] = g, h
+        tape.slopes[t, 0, 0, 2], tape.slopes[t, 0, 0, 3] = h1, h2
+    return total + 0.5 * math.log(precision)
+
+
+@inlined
+def _backward_scalar(system: System, tape: Tape, bar: Tape) -> None:
+    z, m_bar, P_bar = system.loadings[0, 0], 0.0, 0.0
+    for t in range(len(system.y) - 1, -1, -1):
+        a, k, g, h = tape.values[0, 1, t], tape.gain[t, 0, 0, 0], tape.slopes[t, 0, 0, 0], tape.slopes[t, 0, 0, 1]
+        mean_bar, variance_bar = _innovation_slopes(tape, t, 0, 0, 1.0, m_bar * k, -P_bar * k * k)
+        P_bar += z * (g * m_bar - 2 * h * k * P_bar + z * variance_bar)
+        m_bar += z * mean_bar
+        bar.values[0, 0, t], bar.values[0, 2, t] = m_bar, P_bar
+        bar.values[0, 1, t] = m_bar * tape.mean[t, 0, 0] + 2 * a * P_bar * tape.cov[t, 0, 0, 0]
+        bar.values[0, 3, t] = variance_bar * system.share[t, 0]
+        m_bar, P_bar = a * m_bar, a * a * P_bar
+
+
+@_outer
 def forward(system: System, tape: Tape) -> float:
     """Filter from index 0 of the tape, and return the log likelihood."""
     n, regimes = system.loadings.shape[1], system.sizes[0, 0]
-    # Constant sizes let the compiler unroll the loops of the two commonest cases.
-    if regimes == 1 and n == 1:
-        return _forward(system, tape, 1, 1)
+    if regimes == 1 and system.loadings.size == 1:
+        return _forward_scalar(system, tape)
+    # A constant size lets the compiler unroll the loops, for a state and its year effect.
     if regimes == 1 and n == 2:
-        return _forward(system, tape, 2, 1)
+        return _forward(system, tape, np.int64(2), np.int64(1))
     return _forward(system, tape, n, regimes)
 
 
-@njit(error_model="numpy")
+@_outer
 def backward(system: System, tape: Tape, bar: Tape) -> None:
     """Put the slope of the log likelihood in each of `tape.values` into `bar.values`."""
     n, regimes = system.loadings.shape[1], system.sizes[0, 0]
-    if regimes == 1 and n == 1:
-        _backward(system, tape, bar, 1, 1)
+    if regimes == 1 and system.loadings.size == 1:
+        _backward_scalar(system, tape, bar)
     elif regimes == 1 and n == 2:
-        _backward(system, tape, bar, 2, 1)
+        _backward(system, tape, bar, np.int64(2), np.int64(1))
     else:
         _backward(system, tape, bar, n, regimes)

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from numba import carray, cfunc, njit, types
 
-from forecastuq.inference.kalman import System, Tape, backward, bloom_chance, forward, predict
+from forecastuq.inference.kalman import System, Tape, backward, bloom_chance, forward, inlined, predict
 
 SHIFT, EXPONENTIAL, BOUNDED, POWER = range(4)
 """How a parameter follows from the sampler's variable v: a + b·v, exp(a + b·v), a + b·Φ(v), a·vᵇ."""
 
-_compiled: Any = njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_compiled: Any = njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+_helper: Any = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 _TABLES = len(System._fields)
 _DOUBLES = types.CPointer(types.float64)
 LIKELIHOOD = types.float64(_DOUBLES, _DOUBLES, types.int64, _DOUBLES, types.int64)
@@ -31,18 +33,18 @@ def pack(system: System) -> np.ndarray:
     return np.concatenate([np.ascontiguousarray(table).ravel().view(float) for table in tables])
 
 
-@njit(inline="always")
+@_helper
 def _table(data: Any, header: Any, k: int) -> Any:
     start, rows, columns = header[3 * k], header[3 * k + 1], header[3 * k + 2]
     return data[start : start + rows * columns].reshape((rows, columns))
 
 
-@_compiled
+@_helper
 def _unpack(packed: np.ndarray) -> System:
     whole = packed.view(np.int64)
     return System(
         _table(whole, whole, 0),
-        _table(whole, whole, 1),
+        _table(packed.view(np.uint64), whole, 1),  # unsigned indices need no test for wrapping
         _table(whole, whole, 2),
         _table(packed, whole, 3),
         _table(packed, whole, 4),
@@ -54,12 +56,13 @@ def _unpack(packed: np.ndarray) -> System:
     )
 
 
-@_compiled
+@_helper
 def _tape(system: System, length: int) -> Tape:
     sites, n = system.loadings.shape
     regimes, times = system.sizes[0, 0], len(system.y)
     mean, cov = np.empty((length + 1, regimes, n)), np.empty((length + 1, regimes, n, n))
-    mean[0], cov[0] = 0.0, 0.0
+    mean[0].fill(0.0)
+    cov[0].fill(0.0)
     return Tape(
         np.zeros((regimes, n + len(system.pairs) + 2, times)),
         mean,
@@ -73,7 +76,7 @@ def _tape(system: System, length: int) -> Tape:
     )
 
 
-@_compiled
+@_helper
 def _assemble(system: System, theta: np.ndarray, values: np.ndarray) -> float:
     """Fill in the transitions for these parameters; return the log likelihood of the evidence."""
     terms, weights = system.terms, system.weights
@@ -91,7 +94,7 @@ def _assemble(system: System, theta: np.ndarray, values: np.ndarray) -> float:
     return total
 
 
-@_compiled
+@_helper
 def _link(links: np.ndarray, variables: np.ndarray, theta: np.ndarray, slope: np.ndarray) -> None:
     for j in range(len(links)):
         kind, v, a, b = links[j, 0], variables[int(links[j, 1])], links[j, 2], links[j, 3]
@@ -196,7 +199,7 @@ def absorb(
     return total
 
 
-@njit(error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+@inlined
 def _condition(mean: Any, cov: Any, i: int, value: float, floor: float) -> float:
     """Condition the entries after `i` of a normal vector on entry `i`; return its log density."""
     variance = cov[i, i]
@@ -211,7 +214,7 @@ def _condition(mean: Any, cov: Any, i: int, value: float, floor: float) -> float
     return -0.5 * (math.log(variance) + residual * residual / variance)
 
 
-@njit(error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+@inlined
 def _draw(mean: Any, cov: Any, first: int, normals: Any) -> None:
     """Replace the entries of `mean` from `first` on by a draw. The covariance may be singular."""
     for i in range(first, len(mean)):

@@ -45,8 +45,8 @@ class LinearForm:
         every = list(product(range(len(states)), repeat=2))
         carry = [{(i, j): rows[i].get(states[j]) for i, j in every} for rows in self.rows]
         noise = [{(i, j): _covariance(rows[i], rows[j]) for i, j in every} for rows in self.rows]
-        carried = [pair for pair in every if any(table[pair] is not None for table in carry)]
-        shaken = [pair for pair in every if any(table[pair].terms for table in noise)]
+        carried = [pair for pair in every if pair == (0, 0) or any(t[pair] is not None for t in carry)]
+        shaken = [pair for pair in every if pair == (0, 0) or any(t[pair].terms for t in noise)]
         assert isinstance(process.observation, observations.Normal)
         error = Polynomial.of(evaluate(process.observation.sd, _symbols(process), {})) ** 2
 

@@ -1,0 +1,116 @@
+"""`forecastuq demo`, `hindcast`, `forecast` and `report`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from forecastuq.cli.data import data_flags, study_of
+from forecastuq.cli.flags import option, with_flags
+
+_MODELS, _FORECAST, _MACHINE = "Models", "Forecast and partition", "Sampling and cores"
+
+Data = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="DATA",
+        help="A CSV, TSV or Excel file, unless the study names one.",
+        show_default=False,
+    ),
+]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
+Threshold = Annotated[
+    float | None, option("--threshold", "X", "A level of concern, in the data's units.", _FORECAST)
+]
+
+
+def _sampling_flags(
+    threshold: Threshold = None,
+    seed: Annotated[int | None, option("--seed", "N", "Random seed. Default 1.", _MACHINE)] = None,
+    draws: Annotated[int | None, option("--draws", "N", "Posterior draws.", _MACHINE)] = None,
+    keep: Annotated[
+        str | None, option("--keep", "N|all", "Draws kept of each scenario. Default 50.", _MACHINE)
+    ] = None,
+    refit: Annotated[
+        bool | None, option("--refit", None, "Run NUTS at every origin.", _MACHINE)
+    ] = None,
+    jobs: Annotated[int | None, option("--jobs", "N", "Cores. Default all.", _MACHINE)] = None,
+    scheduler: Annotated[
+        str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.", _MACHINE)
+    ] = None,
+    models: Annotated[
+        str | None, option("--models", "NAME,NAME", "Such as RW,Seasonal,Stacked.", _MODELS)
+    ] = None,
+    future_drivers: Annotated[
+        str | None,
+        option("--future-drivers", "history|known", "Earlier seasons, or the file's.", _FORECAST),
+    ] = None,
+) -> None: ...
+
+
+def _model_flags(
+    scale: Annotated[
+        str | None, option("--scale", "log|identity", "The scale to fit on. Default log.", _MODELS)
+    ] = None,
+    observation_error: Annotated[
+        str | None,
+        option("--observation-error", "SITE", "Learn it at this site, or from `series`.", _MODELS),
+    ] = None,
+    horizon: Annotated[
+        int | None, option("--horizon", "N", "Steps ahead. Default 4.", _FORECAST)
+    ] = None,
+    driver_ensemble: Annotated[
+        Path | None, option("--driver-ensemble", "FILE", "A forecast of the drivers.", _FORECAST)
+    ] = None,
+    partition_scale: Annotated[
+        str | None, option("--partition-scale", "model|data", "Default model.", _FORECAST)
+    ] = None,
+) -> None: ...
+
+
+@with_flags(_sampling_flags)
+def demo(out: Out, **flags: Any) -> None:
+    """Run the Lake Sunapee study of Lofton et al. (2022)."""
+    from forecastuq.study import bundled
+
+    _run("hindcast", out, flags | {"study": bundled("models/sunapee.toml")})
+
+
+@with_flags(data_flags, _model_flags, _sampling_flags)
+def hindcast(data: Data = None, *, out: Out, **flags: Any) -> None:
+    """Forecast each step of the last seasons from what was known then, and score the models."""
+    _run("hindcast", out, flags | {"data": data})
+
+
+@with_flags(data_flags, _model_flags, _sampling_flags)
+def forecast(
+    data: Data = None,
+    *,
+    out: Out,
+    efi: Annotated[
+        str | None, option("--efi", "MODEL_ID", "Export in the EFI format too.", _FORECAST)
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Forecast from the latest sample. Run it again with the same --out as samples arrive."""
+    _run("forecast", out, flags | {"data": data, "efi": efi})
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder with a results.nc.")],
+    threshold: Threshold = None,
+) -> None:
+    """Rebuild the report from stored results, for another threshold if you like."""
+    from forecastuq.api.reports import write_report
+
+    typer.echo(f"Wrote {write_report(folder, threshold=threshold)}")
+
+
+def _run(kind: Literal["hindcast", "forecast"], out: Path, flags: dict[str, Any]) -> None:
+    study = study_of(flags)
+    from forecastuq.api.runs import run_into
+    from forecastuq.cli.terminal import progress_bar, show_summary
+
+    with progress_bar() as progress:
+        run = run_into(kind, study, out, {}, progress)
+    show_summary(run, out)
