@@ -14,7 +14,7 @@ from forecastuq.errors import InputError
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
 _HATCHES = ("////", "\\\\\\\\", "xxxx", "....", "----", "||||", "++++", "oo")
-_MOST_BARS = 12
+MOST_BARS = 12
 
 
 def stacked_shares(
@@ -42,7 +42,7 @@ def stacked_shares(
 
         _, ax = plt.subplots(layout="constrained")
 
-    as_areas = shares[along].dtype.kind in "iufM" and shares.sizes[along] > _MOST_BARS
+    as_areas = shares[along].dtype.kind in "iufM" and shares.sizes[along] > MOST_BARS
     if as_areas:
         shares = shares.sortby(along)
     terms = [str(term) for term in shares["term"].values]

@@ -1,0 +1,134 @@
+"""What surrounds the data in a plot: the axes, their scales, the title and the legend."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import Locator, MaxNLocator
+from matplotlib.transforms import offset_copy
+
+from forecastuq.plots.palette import ALARM
+from forecastuq.plots.subject import Subject
+
+NOT_CONVERGED = "Not converged: do not rely on this"
+
+_MOST_TICKS = 6
+_TITLE_WIDTH = 48
+_DATE_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+_FIRST_DATE_FORMATS = ["", "%b\n%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+_DATE_OFFSETS = ["", "", "%Y", "%Y", "%Y", "%Y"]
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new pyplot figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
+    return ax
+
+
+def value_axis(ax: Axes, subject: Subject) -> None:
+    """Label the y axis in the data's units, spaced as on the model's scale, zero included."""
+    scale = subject.scale
+    if scale.log:
+        ax.set_yscale(
+            "function",
+            functions=(
+                lambda value: np.log(np.maximum(value + scale.offset, 1e-300)),
+                lambda y: np.exp(y) - scale.offset,
+            ),
+        )
+    ax.yaxis.set_major_locator(_OffsetLog(scale.offset) if scale.log else MaxNLocator(5))
+    ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.7g}")
+    label = f"{subject.quantity}, log scale" if scale.log else subject.quantity
+    ax.set_ylabel(_printable(label), parse_math=False)
+
+
+def date_axis(ax: Axes) -> None:
+    """Put a few short dates on the x axis."""
+    locator = AutoDateLocator(minticks=2, maxticks=_MOST_TICKS)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(
+        ConciseDateFormatter(
+            locator,
+            formats=_DATE_FORMATS,
+            zero_formats=_FIRST_DATE_FORMATS,
+            offset_formats=_DATE_OFFSETS,
+        )
+    )
+
+
+def horizon_axis(ax: Axes, subject: Subject) -> None:
+    """Count the steps ahead on the x axis."""
+    ax.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=True, min_n_ticks=1))
+    ax.set_xlabel(f"{subject.step}s ahead")
+
+
+def ahead(subject: Subject, horizon: int) -> str:
+    """A horizon in words."""
+    return f"{horizon} {subject.step}{'' if horizon == 1 else 's'} ahead"
+
+
+def finish(ax: Axes, title: str, key: Mapping[str, Any], *, converged: bool) -> Axes:
+    """Add the title, a legend below the axes, and a warning if the sampler did not converge."""
+    ax.spines[["top", "right"]].set_visible(False)
+    # A fixed height spares matplotlib measuring every label to place the title.
+    wrapped = textwrap.fill(_printable(title), _TITLE_WIDTH)
+    ax.set_title(wrapped, loc="left", y=1, fontsize="medium", parse_math=False)
+    if key:
+        below = offset_copy(ax.transAxes, ax.figure, y=-32, units="points")  # type: ignore[arg-type]
+        legend = ax.legend(
+            list(key.values()),
+            [""] * len(key),
+            loc="upper center",
+            bbox_to_anchor=(0.46, 0),
+            bbox_transform=below,
+            ncols=3 if max(map(len, key)) < 19 else 2,
+            frameon=False,
+            fontsize="small",
+            borderaxespad=0,
+            columnspacing=1,
+            handlelength=1.5,
+            handletextpad=0.5,
+        )
+        # The text is set afterwards because some versions drop a label with a leading underscore.
+        for text, label in zip(legend.get_texts(), key, strict=True):
+            text.set(text=_printable(label), parse_math=False)
+    if not converged:
+        box = {"facecolor": "white", "edgecolor": ALARM}
+        place: dict[str, Any] = {"ha": "center", "va": "top", "transform": ax.transAxes}
+        ax.text(0.5, 0.96, NOT_CONVERGED, color=ALARM, bbox=box, zorder=10, **place)
+    return ax
+
+
+def _printable(text: str) -> str:
+    """Control characters have no glyph, and are not allowed in SVG."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+class _OffsetLog(Locator):
+    """Round numbers for an axis spaced as ln(value + offset)."""
+
+    def __init__(self, offset: float) -> None:
+        self._offset = offset
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        return self.tick_values(*sorted(self.axis.get_view_interval()))
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        zero = [0.0] if vmin <= 0 < self._offset else []
+        # Ticks much below the offset would sit on top of the one at zero.
+        least = max(vmin, self._offset * (2 if zero else 0.1), 1e-300)
+        if vmax > least:
+            decades = 10.0 ** np.arange(np.floor(np.log10(least)), np.log10(vmax) + 1)
+            for multiples in ([1], [1, 3], [1, 2, 5]):
+                ticks = np.outer(decades, multiples).ravel()
+                ticks = ticks[(least <= ticks) & (ticks <= vmax)]
+                if len(ticks) >= 3:
+                    return zero + ticks[:: -(-len(ticks) // _MOST_TICKS)].tolist()
+        return [tick for tick in MaxNLocator(4).tick_values(vmin, vmax) if vmin <= tick <= vmax]

@@ -1,0 +1,118 @@
+"""The partition of a forecast's variance, stacked by horizon, origin or model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from forecastuq.errors import InputError, unknown
+from forecastuq.forecasting import partition as shares
+from forecastuq.plots import frame
+from forecastuq.plots.palette import SOURCE_COLORS
+from forecastuq.plots.shares import MOST_BARS, stacked_shares
+from forecastuq.plots.subject import Subject, converged, subject_of
+from forecastuq.sources import SOURCES
+from forecastuq.storage.results import models_of
+
+_AXES = ("horizon", "origin", "model")
+_NAMED_INTERACTIONS = 4
+_OTHERS = {"other interactions, positive": "#c8c8c8", "other interactions, negative": "#555555"}
+
+
+def partition(
+    results: xr.DataTree,
+    method: shares.Method = "sequential",
+    *,
+    by: Literal["horizon", "origin", "model"] = "horizon",
+    horizon: int = 1,
+    order: Sequence[str] | None = None,
+    model: str | None = None,
+    site: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each source's share of the variance. Negative shares hang below zero.
+
+    The four largest interactions are named. The rest are summed, the positive apart from the
+    negative, so that they cannot cancel.
+
+    Args:
+        method: As in `forecastuq.partition`.
+        by: What the x axis holds. By `origin` is over time.
+        horizon: Which horizon, when `by` is not `horizon`.
+        order: The sources that `sequential` adds first. By default, the run's order.
+    """
+    if by not in _AXES:
+        raise unknown("axis", by, _AXES)
+    subject = subject_of(results, model, site)
+    order = subject.settings.get("order", ()) if order is None else order
+
+    def table(predictions: xr.Dataset) -> pd.DataFrame:
+        found = shares.partition(predictions, method, order=order, by_origin=by == "origin")
+        if by != "horizon" and horizon not in found["horizon"].values:
+            raise unknown("horizon", str(horizon), map(str, found["horizon"].values))
+        share = found["share"] if by == "horizon" else found["share"].sel(horizon=horizon)
+        rows = None if by == "model" else share[by].values
+        return pd.DataFrame(np.atleast_2d(share.values), rows, share["term"].values)
+
+    if by == "model":
+        used = {name: each.latest() for name, each in _reported(subject).items()}
+        found = pd.concat(map(table, used.values())).set_axis(list(used)).fillna(0)
+        subject = replace(subject, model="")
+    else:
+        used = {"": subject.latest() if by == "horizon" else subject.group("predictions")}
+        if by == "origin" and "origin" not in used[""].dims:
+            raise InputError("This forecast has no dates, so it cannot be partitioned over time.")
+        found = table(used[""])
+    found = _folded(found)
+    if by == "origin":
+        found = _with_gaps(found.dropna(how="all"))
+
+    ax = stacked_shares(
+        xr.DataArray(found.to_numpy(), {by: found.index, "term": found.columns}, (by, "term")),
+        along=by,
+        ax=frame.axes(ax),
+        colors={**SOURCE_COLORS, **_OTHERS},
+        labels={source: source.replace("_", " ") for source in SOURCES},
+    )
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set_xlabel({"horizon": f"{subject.step}s ahead", "origin": "origin", "model": ""}[by])
+    if found.index.dtype.kind == "M":
+        frame.date_axis(ax)
+    lead = "" if by == "horizon" else frame.ahead(subject, horizon)
+    title = ", ".join(filter(None, [subject.title, f"{method} shares", lead]))
+    return frame.finish(ax, title, {}, converged=all(map(converged, used.values())))
+
+
+def _reported(subject: Subject) -> dict[str, Subject]:
+    """The models that were asked to forecast at the subject's site."""
+    return {
+        name: Subject(subject.place, groups, subject.site, name)
+        for name, groups in models_of(subject.place).items()
+        if groups.attrs["role"] in ("member", "combination")
+    } or {subject.model: subject}
+
+
+def _folded(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the terms that are always zero, and sum the smaller interactions by sign."""
+    size = table.abs().max()
+    joint = size[size.index.str.contains(":") & (size > 0)]
+    small = joint.sort_values(ascending=False, kind="stable").index[_NAMED_INTERACTIONS:]
+    rest = table[small].clip(lower=0), table[small].clip(upper=0)
+    others = {name: part.sum(axis=1, min_count=1) for name, part in zip(_OTHERS, rest, strict=True)}
+    table = table.drop(columns=small).assign(**others)
+    return table.loc[:, table.abs().max() > 0]
+
+
+def _with_gaps(table: pd.DataFrame) -> pd.DataFrame:
+    """Blank the time between seasons. A few origins get a bar each, and need no gaps."""
+    dates = table.index.to_numpy()
+    if len(dates) <= MOST_BARS:
+        return table.set_axis(np.datetime_as_string(dates, unit="D"))
+    steps, moment = np.diff(dates), np.timedelta64(1, "s")
+    ends = np.flatnonzero(steps > 3 * np.median(steps))
+    return table.reindex(np.sort([*dates, *dates[ends] + moment, *dates[ends + 1] - moment]))
