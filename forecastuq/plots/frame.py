@@ -16,7 +16,7 @@ from forecastuq.plots.subject import Subject
 NOT_CONVERGED = "Not converged: do not rely on this"
 
 _MOST_TICKS = 6
-_TITLE_WIDTH = 48
+_TITLE_WIDTH = 44
 _DATE_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
 _FIRST_DATE_FORMATS = ["", "%b\n%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
 _DATE_OFFSETS = ["", "", "%Y", "%Y", "%Y", "%Y"]
@@ -42,10 +42,15 @@ def value_axis(ax: Axes, subject: Subject) -> None:
                 lambda y: np.exp(y) - scale.offset,
             ),
         )
-    ax.yaxis.set_major_locator(_OffsetLog(scale.offset) if scale.log else MaxNLocator(5))
+    ax.yaxis.set_major_locator(_OffsetLog(scale.offset) if scale.log else round_ticks())
     ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.7g}")
     label = f"{subject.quantity}, log scale" if scale.log else subject.quantity
     ax.set_ylabel(_printable(label), parse_math=False)
+
+
+def round_ticks() -> Locator:
+    """A few evenly spaced round numbers."""
+    return MaxNLocator(_MOST_TICKS, steps=[1, 2, 5, 10])
 
 
 def date_axis(ax: Axes) -> None:
@@ -76,9 +81,12 @@ def ahead(subject: Subject, horizon: int) -> str:
 def finish(ax: Axes, title: str, key: Mapping[str, Any], *, converged: bool) -> Axes:
     """Add the title, a legend below the axes, and a warning if the sampler did not converge."""
     ax.spines[["top", "right"]].set_visible(False)
+    lines = textwrap.wrap(_printable(title), _TITLE_WIDTH, break_on_hyphens=False)
+    text = "\n".join(lines if converged else [*lines, NOT_CONVERGED])
     # A fixed height spares matplotlib measuring every label to place the title.
-    wrapped = textwrap.fill(_printable(title), _TITLE_WIDTH)
-    ax.set_title(wrapped, loc="left", y=1, fontsize="medium", parse_math=False)
+    heading = ax.set_title(text, loc="left", y=1, fontsize="medium", parse_math=False)
+    if not converged:
+        heading.set_color(ALARM)
     if key:
         below = offset_copy(ax.transAxes, ax.figure, y=-32, units="points")  # type: ignore[arg-type]
         legend = ax.legend(
@@ -96,12 +104,8 @@ def finish(ax: Axes, title: str, key: Mapping[str, Any], *, converged: bool) -> 
             handletextpad=0.5,
         )
         # The text is set afterwards because some versions drop a label with a leading underscore.
-        for text, label in zip(legend.get_texts(), key, strict=True):
-            text.set(text=_printable(label), parse_math=False)
-    if not converged:
-        box = {"facecolor": "white", "edgecolor": ALARM}
-        place: dict[str, Any] = {"ha": "center", "va": "top", "transform": ax.transAxes}
-        ax.text(0.5, 0.96, NOT_CONVERGED, color=ALARM, bbox=box, zorder=10, **place)
+        for entry, label in zip(legend.get_texts(), key, strict=True):
+            entry.set(text=_printable(label), parse_math=False)
     return ax
 
 
@@ -131,4 +135,4 @@ class _OffsetLog(Locator):
                 ticks = ticks[(least <= ticks) & (ticks <= vmax)]
                 if len(ticks) >= 3:
                     return zero + ticks[:: -(-len(ticks) // _MOST_TICKS)].tolist()
-        return [tick for tick in MaxNLocator(4).tick_values(vmin, vmax) if vmin <= tick <= vmax]
+        return [tick for tick in round_ticks().tick_values(vmin, vmax) if vmin <= tick <= vmax]

@@ -120,7 +120,7 @@ def subject_of(results: xr.DataTree, model: str | None, site: str | None) -> Sub
         names = json.loads(results.attrs["sites"])
     if "observed_data" in results.children:
         # A fit keeps the whole series, and a selection from a joint fit keeps all its names.
-        held = results.children["observed_data"]["site"].values.reshape(-1).tolist()
+        held = results.children["observed_data"].variables["site"].values.ravel().tolist()
         names = [name for name in names if name in held] or held
     own = results.attrs.get("name", "")
     return Subject(

@@ -21,6 +21,7 @@ from forecastuq.storage.results import models_of
 
 _AXES = ("horizon", "origin", "model")
 _NAMED_INTERACTIONS = 4
+_UPRIGHT_MODELS = 4
 _OTHERS = {"other interactions, positive": "#c8c8c8", "other interactions, negative": "#555555"}
 
 
@@ -81,6 +82,10 @@ def partition(
     )
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set_xlabel({"horizon": f"{subject.step}s ahead", "origin": "origin", "model": ""}[by])
+    if by == "model" and len(found) > _UPRIGHT_MODELS:
+        ax.tick_params(axis="x", labelrotation=60)
+        for label in ax.get_xticklabels():
+            label.set(horizontalalignment="right", rotation_mode="anchor")
     if found.index.dtype.kind == "M":
         frame.date_axis(ax)
     lead = "" if by == "horizon" else frame.ahead(subject, horizon)

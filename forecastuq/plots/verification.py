@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from forecastuq.errors import InputError, unknown
 from forecastuq.plots import frame, marks
@@ -54,7 +54,7 @@ def skill(
             other["horizon"].to_numpy(), other[column].to_numpy(), color=MUTED, **style
         )
     ax.axhline(0, color=SAMPLE, linewidth=0.8)
-    ax.yaxis.set_major_locator(MaxNLocator(5))
+    ax.yaxis.set_major_locator(frame.round_ticks())
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_ylabel(f"skill against {against}")
     frame.horizon_axis(ax, subject)

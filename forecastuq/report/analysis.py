@@ -15,8 +15,7 @@ def scores(record: pd.DataFrame, headline: str, terms: Terms) -> list[Table]:
     """The models by CRPS, at the first and last horizons."""
     if record.empty:
         return []
-    typical = record["crps"].median()
-    places = max(2 - math.floor(math.log10(typical)), 0) if 0 < typical < math.inf else 2
+    places = _places(record["crps"].median())
     return [
         Table(
             f"Scores {terms.steps(horizon)} ahead",
@@ -43,17 +42,18 @@ def comparisons(pairs: pd.DataFrame, headline: str, terms: Terms) -> Table | Non
     if pairs.empty:
         return None
     horizons = spaced(sorted(set(pairs["horizon"])), 2)
+    places = _places(pairs["difference"].abs().max())
     cells: dict[str, dict[int, str]] = {}
     for row in pairs[pairs["horizon"].isin(horizons)].itertuples():
-        text = number(row.difference, 2)
+        text = fixed(row.difference, places)
         if not math.isnan(row.lower):
-            text += f" ({number(row.lower, 2)} to {number(row.upper, 2)})"
+            text += f"\n{fixed(row.lower, places)} to {fixed(row.upper, places)}"
         cells.setdefault(row.against, {})[row.horizon] = text
     return Table(
         f"CRPS of {headline} minus that of each model",
         ["Against", *map(terms.steps, horizons)],
         [[name, *(row.get(h, MISSING) for h in horizons)] for name, row in cells.items()],
-        f"Below zero, {headline} is the better. In brackets is the 95% block-bootstrap interval, "
+        f"Below zero, {headline} is the better. Beneath it is the 95% block-bootstrap interval, "
         "where there are enough forecasts for one.",
     )
 
@@ -116,6 +116,11 @@ def diagnostics(table: pd.DataFrame) -> Table:
         rows,
         "Every sampler converged." if table["converged"].all() else "",
     )
+
+
+def _places(typical: float) -> int:
+    """The decimals that give a typical value three significant digits."""
+    return max(2 - math.floor(math.log10(typical)), 0) if 0 < typical < math.inf else 2
 
 
 def _flagged(model: str, converged: bool) -> str:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from forecastuq.report.findings import CLIMATOLOGY, Findings
-from forecastuq.report.wording import Terms, count, day, duration, listing, percent
+from forecastuq.report.prose import reading
+from forecastuq.report.wording import Terms, count, day, digits_for, duration, listing, percent
 
 _LEAST_RECORD = 10
 _LEAST_COVERAGE = 0.85
@@ -32,7 +33,7 @@ def _convergence(found: Findings, terms: Terms) -> Iterator[Caution]:
             "The model did not converge",
             "not converged",
             f"The fitting of {names} did not settle on an answer, so these numbers may be wrong. "
-            "Run it again with more --draws before acting on them.",
+            "Run it again with more draws before acting on them.",
         )
     elif found.unconverged:
         yield Caution(
@@ -67,22 +68,21 @@ def _skill(found: Findings, terms: Terms) -> Iterator[Caution]:
         yield Caution(
             "The forecast is only the usual level",
             "no skill",
-            "It gives what is usual for the time of year, whatever the latest samples show.",
+            f"It gives {terms.usual}, whatever the latest samples show.",
         )
     elif unskilled:
         yield Caution(
             "Part of the forecast has no skill" if skilled else "The forecast has no skill",
             "no skill in part" if skilled else "no skill",
-            f"Looking {terms.span(unskilled)} ahead, it did no better than quoting the usual "
-            "level for the time of year.",
+            f"Looking {terms.span(unskilled)} ahead, it did no better than quoting {terms.usual}.",
         )
     elif checked >= _LEAST_RECORD and not any(lead.clear for lead in skilled):
         yield Caution(
             "The forecast's skill is unproven",
             "skill unproven",
-            "It beat the usual level for the time of year, but by a margin that could be luck."
+            f"It beat {terms.usual}, but by a margin that could be luck."
             if skilled
-            else "It was not compared with the usual level for the time of year.",
+            else f"It was not compared with {terms.usual}.",
         )
 
 
@@ -93,9 +93,10 @@ def _peaks(found: Findings, terms: Terms) -> Iterator[Caution]:
     details = []
     if 2 * len(missed) > len(found.peaks):
         worst = missed.iloc[0]
+        forecast = terms.amount(worst["median"], digits_for(worst["lower"], worst["upper"]))
+        sample = f"{reading(worst)} {terms.units}".rstrip()
         details.append(
-            f"It expected {terms.amount(worst['median'])} {terms.on(worst['date'])}, and the "
-            f"sample was {terms.amount(worst['value'])}."
+            f"It expected {forecast} {terms.on(worst['date'])}, and the sample was {sample}."
         )
     if lead.alerts.misses > lead.alerts.hits:
         details.append(

@@ -11,8 +11,9 @@ import xarray as xr
 
 # Narrow enough that the lettering can be read when the figure is shrunk to a phone's width.
 _INCHES = (4.7, 3.5)
-_AXES = (0.16, 0.29, 0.81, 0.59)
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "forecastuq", "font.size": 10.5}
+_LEFT, _BOTTOM, _WIDTH, _HEIGHT = 0.18, 0.26, 0.79, 0.65
+_TITLE_LINE = 0.055
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "forecastuq", "font.size": 11}
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,9 @@ def drawn(
         # The browser sets the text, in fonts that have the glyphs which matplotlib's lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure(_INCHES)
-        plot(site, ax=figure.add_axes(_AXES), **options)
+        ax = plot(site, ax=figure.add_axes((_LEFT, _BOTTOM, _WIDTH, _HEIGHT)), **options)
+        taken = min(ax.get_title(loc="left").count("\n") * _TITLE_LINE, _HEIGHT / 2)
+        ax.set_position((_LEFT, _BOTTOM, _WIDTH, _HEIGHT - taken))
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     url = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return Image(url, alt, caption)

@@ -24,7 +24,7 @@ EXPERIMENTS = {
     "perfect_drivers": "Knowing future conditions exactly",
     "twice_the_seasons": "Having twice the years of data",
     "half_as_often": "Sampling half as often",
-    "floor": "The limit: all known but unexplained change",
+    "floor": "The most that better data could do",
 }
 
 _WORTHWHILE = 0.05
@@ -88,16 +88,17 @@ def track_record(found: Findings, terms: Terms) -> str:
     if not found.leads:
         return "No past forecast could be checked against a sample yet."
     lead, (start, end) = found.leads[0], found.period
+    period = f"From {terms.when(start)} to {terms.when(end)}" if start < end else "So far"
     text = (
-        f"From {terms.when(start)} to {terms.when(end)}, the range forecast "
+        f"{period}, the range forecast "
         f"{terms.steps(lead.horizon)} ahead held {lead.covered} of {count(lead.n, 'sample')}."
     )
     if math.isnan(lead.skill) or found.model == CLIMATOLOGY:
         return text
     return (
         f"{text} The forecast's error was {percent(abs(lead.skill))} "
-        f"{'smaller' if lead.skill > 0 else 'larger'} than that of quoting the usual level for "
-        f"the time of year{'' if lead.clear else ', a difference that could be luck'}."
+        f"{'smaller' if lead.skill > 0 else 'larger'} than that of quoting "
+        f"{terms.usual}{'' if lead.clear else ', a difference that could be luck'}."
     )
 
 

@@ -87,7 +87,7 @@ def peaks(past: pd.DataFrame) -> pd.DataFrame:
     rows = past[(past["horizon"] == past["horizon"].min()) & past["value"].notna()]
     if len(rows) < _LEAST_FOR_PEAKS:
         return rows.iloc[:0].assign(missed=False)
-    value = rows["value"].to_numpy()
+    value = rows["value"].to_numpy(float)
     padded, typical = np.pad(value, 1, constant_values=-np.inf), np.median(value)
     top = (value > padded[:-2]) & (value >= padded[2:]) & (value > typical)
     rows = rows[top & (rows["censored"] >= 0)].nlargest(_PEAKS, "value")

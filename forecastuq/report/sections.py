@@ -18,34 +18,33 @@ from forecastuq.storage.results import models_of, site_table
 
 @dataclass(frozen=True)
 class Row:
-    """A site's line in the overview: three cells, each a figure and the small print below it."""
+    """A site's line in the overview: its cells are as in a `Table`."""
 
     name: str
     anchor: str
-    cells: list[tuple[str, str]]
+    date: str
+    cells: list[str]
     cautions: list[Caution]
     urgency: float
 
 
 def row(found: Findings, terms: Terms, cautions: list[Caution], anchor: str) -> Row:
     """The next forecast and the highest chance; for a hindcast, the record at the first horizon."""
-    cells, urgency = [(MISSING, "")] * 2, 0.0
+    asked, date, urgency = terms.threshold is not None, "", 0.0
+    cells = [MISSING] * (3 if asked else 2)
     if len(found.outlook):
         first, top = found.outlook.iloc[0], prose.riskiest(found.outlook)
-        cells = [(prose.expected(first), terms.when(first["date"])), (prose.extent(first), "")]
-        if terms.threshold is not None:
-            cells.append((chance(top["p_exceed"]), terms.when(top["date"])))
+        date, cells = terms.when(first["date"]), [f"{prose.expected(first)}\n{prose.extent(first)}"]
+        if asked:
+            cells.append(f"{chance(top['p_exceed'])}\n{terms.when(top['date'])}")
             urgency = top["p_exceed"]
     elif found.leads:
         lead = found.leads[0]
-        size, _, doubt = prose.verdict(lead).partition(", ")
-        cells = [(size, doubt), (percent(lead.covered / lead.n), f"{lead.covered} of {lead.n}")]
-        if terms.threshold is not None:
-            caught = f"{lead.alerts.hits} of {lead.alerts.events}"
-            cells.append((caught, count(lead.alerts.false_alarms, "false alarm")))
-    elif terms.threshold is not None:
-        cells.append((MISSING, ""))
-    return Row(found.name, anchor, cells, cautions, urgency)
+        cells = [tables.verdict(lead), tables.coverage(lead)]
+        if asked:
+            alarms = count(lead.alerts.false_alarms, "false alarm")
+            cells.append(f"{lead.alerts.hits} of {lead.alerts.events}\n{alarms}")
+    return Row(found.name, anchor, date, cells, cautions, urgency)
 
 
 def detail(site: xr.DataTree, found: Findings, terms: Terms, *, first: bool) -> dict[str, Any]:

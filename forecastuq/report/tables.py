@@ -19,7 +19,10 @@ _LABELLED_FROM = 0.09
 
 @dataclass(frozen=True)
 class Table:
-    """A table whose first column names its rows, some of which may be `marked`."""
+    """A table whose first column names its rows, some of which may be `marked`.
+
+    What follows a newline in a cell is small print.
+    """
 
     caption: str
     header: Sequence[str]
@@ -51,7 +54,7 @@ def outlook(found: Findings, terms: Terms) -> Table:
     """The current forecast by date."""
     rows, asked = found.outlook, terms.threshold is not None
     shown = {*spaced(rows["horizon"].tolist()), prose.riskiest(rows)["horizon"]}
-    header = ["Date", "Expected", "95% range", f"Chance over {terms.limit}"]
+    header = ["Date", "Expected", "95% range", f"Chance of passing {terms.limit}"]
     cells = [
         [terms.when(row["date"]), prose.expected(row), prose.extent(row), chance(row["p_exceed"])]
         for _, row in rows[rows["horizon"].isin(shown)].iterrows()
@@ -64,21 +67,24 @@ def outlook(found: Findings, terms: Terms) -> Table:
     return Table(caption, header[: 3 + asked], [row[: 3 + asked] for row in cells], note)
 
 
+def verdict(lead: Lead) -> str:
+    """A cell with the skill against climatology."""
+    return prose.verdict(lead).replace(", ", "\n")
+
+
+def coverage(lead: Lead) -> str:
+    """A cell with the samples that fell in the range."""
+    return f"{percent(lead.covered / lead.n)}\n{lead.covered} of {lead.n}"
+
+
 def track_record(leads: Sequence[Lead], terms: Terms) -> Table:
     """Skill and coverage by horizon."""
-    rows = [
-        [
-            terms.steps(lead.horizon),
-            prose.verdict(lead),
-            f"{lead.covered} of {lead.n} ({percent(lead.covered / lead.n)})",
-        ]
-        for lead in spaced(leads)
-    ]
+    rows = [[terms.steps(lead.horizon), verdict(lead), coverage(lead)] for lead in spaced(leads)]
     return Table(
         "Past forecasts against the samples",
         ["Looking ahead", "Against the usual level", "Samples in the range"],
         rows,
-        "The usual level for the time of year is known as climatology. "
+        f"{terms.usual.capitalize()} is also called climatology. "
         "The range should hold about 95% of the samples.",
     )
 
@@ -108,15 +114,14 @@ def peaks(found: Findings, terms: Terms) -> Table | None:
         [
             terms.when(row["date"]),
             prose.reading(row),
-            prose.expected(row),
-            prose.extent(row),
+            f"{prose.expected(row)}\n{prose.extent(row)}",
             "no" if row["missed"] else "yes",
         ]
         for _, row in found.peaks.iterrows()
     ]
     return Table(
         f"The highest peaks, forecast {terms.steps(found.peaks['horizon'].iloc[0])} ahead",
-        ["Date", "Sample", "Expected", "95% range", "Foreseen"],
+        ["Date", "Sample", "Expected, and range", "Foreseen"],
         rows,
         "A peak was foreseen if it was not above the range, and the expected level rose at least "
         "half of the way to it from a typical sample.",

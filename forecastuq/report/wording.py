@@ -26,6 +26,11 @@ class Terms:
         """The threshold, with every digit that was given."""
         return "" if self.threshold is None else self.amount(self.threshold, 10)
 
+    @property
+    def usual(self) -> str:
+        """Climatology, in plain words."""
+        return "the usual level" + ("" if self.cadence == "year" else " for the time of year")
+
     def steps(self, horizon: int) -> str:
         return count(horizon, self.cadence)
 
