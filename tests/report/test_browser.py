@@ -3,6 +3,9 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+from forecastuq.report import render
+from forecastuq.storage.results import Stored
+
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on the PATH")
@@ -14,8 +17,18 @@ def browser(weekly, monthly):
         yield playwright.chromium.launch(executable_path=CHROMIUM)
 
 
+@pytest.fixture(scope="module")
+def two_hindcasts(weekly, tmp_path_factory):
+    """The forecast's sites shown as a hindcast, which has the widest overview."""
+    folder = tmp_path_factory.mktemp("hindcasts")
+    with Stored(weekly) as stored:
+        page = render(stored.attrs | {"kind": "hindcast"}, stored.sites())
+    (folder / "report.html").write_text(page, encoding="utf-8")
+    return folder
+
+
 @pytest.mark.parametrize("width", [320, 375, 1280])
-@pytest.mark.parametrize("run", ["weekly", "monthly"])
+@pytest.mark.parametrize("run", ["weekly", "monthly", "two_hindcasts"])
 def test_the_page_is_whole_quiet_and_fits(browser, request, run, width):
     url = (request.getfixturevalue(run) / "report.html").as_uri()
     messages, requests = [], []
@@ -29,6 +42,8 @@ def test_the_page_is_whole_quiet_and_fits(browser, request, run, width):
         assert messages == []
         assert [sent for sent in requests if not sent.startswith("data:")] == [url]
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        excess = "all => Math.max(...all.map(e => e.scrollWidth - e.clientWidth))"
+        assert page.eval_on_selector_all(".block, section, pre", excess) == 0
         images = page.eval_on_selector_all("img", "all => all.map(e => [e.alt, e.naturalWidth])")
         assert images
         assert all(alt and decoded for alt, decoded in images)
