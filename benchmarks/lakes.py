@@ -7,7 +7,7 @@ from measure import MB, Bench, BenchmarkError, forecastuq, table
 from simulated import COLUMNS, WEEKS, warm_up, write_lakes
 
 SEASONS = 8
-DRAWS = 4000
+DRAWS = 2000  # half the default, to keep the run to minutes
 
 
 def run(bench: Bench) -> Iterator[str]:
