@@ -27,6 +27,12 @@ class Prior:
         if lower is not None and upper is not None and lower >= upper:
             raise InputError(f"In {self}, lower must be below upper.")
 
+    @property
+    def can_be_negative(self) -> bool:
+        if isinstance(self, Normal | Uniform):
+            return self.lower is None or self.lower < 0
+        return isinstance(self, Fixed) and self.value < 0
+
 
 @dataclass(frozen=True)
 class Normal(Prior):

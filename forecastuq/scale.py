@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from forecastuq.errors import InputError
+from forecastuq.settings import Settings
 
 _LARGEST_LOG = 80.0  # keeps an exploding trajectory finite in single precision
 
@@ -39,22 +40,23 @@ class Scale:
         return f"ln(value + {self.offset:.4g})" if self.log else "the data's units"
 
 
-def choose_scale(training: np.ndarray, *, kind: str, offset: float | None) -> Scale:
+def choose_scale(training: np.ndarray, settings: Settings, natural: float | None = None) -> Scale:
     """Fix the scale from training values alone.
 
-    The default offset is half the 5th percentile of the positive values: small beside typical
-    values, in proportion to the units, and not at the mercy of one tiny reading.
+    Without a `natural` offset, the default is half the 5th percentile of the positive values: small
+    beside typical values, in proportion to the units, and not at the mercy of one tiny reading.
 
-    >>> choose_scale(np.array([0, 2, 8.0]), kind="log", offset=None)
+    >>> choose_scale(np.array([0, 2, 8.0]), Settings())
     Scale(log=True, offset=1.0)
     """
-    if kind == "identity":
+    if settings.scale == "identity":
         return Scale(log=False)
     positive = training[training > 0]
     if positive.size == 0:
         raise InputError("No training value is above zero, so there is no log scale to fit on.")
     if np.mean(training[np.isfinite(training)] < 0) > 0.25:
         raise InputError("Over a quarter of the values are negative. Use --scale identity.")
+    offset = natural if settings.offset is None else settings.offset
     if offset is None:
         offset = float(np.quantile(positive, 0.05, method="lower")) / 2
     return Scale(log=True, offset=offset)

@@ -1,6 +1,11 @@
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+
+import forecastuq as fq
+from forecastuq.cli import main
 
 ROOT = Path(__file__).parent.parent
 
@@ -21,3 +26,49 @@ def outside_data():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def sunapee():
+    drivers = ["water_temp_min", "wind_dir_lag2", "gdd"]
+    return fq.read_series(ROOT / "data/sunapee/site1_weekly.csv", value="density", drivers=drivers)
+
+
+@pytest.fixture(scope="session")
+def lake_table():
+    """Make a table of weekly samples from log values on (season, step) or (site, season, step)."""
+
+    def make(y, **columns):
+        y = np.reshape(y, (-1, *np.shape(y)[-2:]))
+        site, season, step = (index.ravel() for index in np.indices(y.shape))
+        dates = np.datetime64("1990-05-17") + (np.round(season * 52.18) + step).astype(int) * 7
+        table = {"site": [f"S{i + 1}" for i in site], "date": dates, "value": np.exp(y.ravel())}
+        return pd.DataFrame(table | {name: np.ravel(values) for name, values in columns.items()})
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def autoregression():
+    """Simulate the log of samples from an AR(1) state, which starts each season at random."""
+
+    def simulate(shape, seed, a=0.7, process=0.6, error=0.4, forcing=0.0):
+        rng = np.random.default_rng(seed)
+        state = process * rng.standard_normal(shape) + forcing
+        for t in range(1, shape[-1]):
+            state[..., t] += a * state[..., t - 1]
+        return state + error * rng.standard_normal(shape)
+
+    return simulate
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process, and return its exit status, stdout and stderr."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from forecastuq.errors import InputError
+from forecastuq.errors import InputError, unknown
 from forecastuq.forecasting import scenarios
 from forecastuq.forecasting.scenarios import Inputs, Uncertain
 from forecastuq.reading.files import read_text
@@ -79,6 +79,8 @@ def simulate(
     sds = _arrays(
         process_sd if isinstance(process_sd, Mapping) else dict.fromkeys(state, process_sd)
     )
+    for name in sds.keys() - state.keys():
+        raise unknown("component", name, state)
     theta, error = _arrays(parameters), _arrays({"observation_sd": observation_sd})
     count = _common_length([state, sds, theta, error])
     check_kept(count, horizon)

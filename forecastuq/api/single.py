@@ -18,7 +18,13 @@ from forecastuq.inference.fitting import Fit, advance, calibrate, restore
 from forecastuq.inference.second_site import second_site, with_second_site
 from forecastuq.models.fingerprint import fingerprint
 from forecastuq.models.model import Model
-from forecastuq.models.suite import Fittable, built_in, model_from_table, model_to_table
+from forecastuq.models.suite import (
+    Fittable,
+    built_in,
+    model_from_table,
+    model_to_table,
+    natural_offset,
+)
 from forecastuq.scale import choose_scale, scale_of
 from forecastuq.settings import FITTING, FORECASTING, Settings, check_kept, validated
 from forecastuq.storage.results import FORMAT_VERSION, pick, table_to_dataset
@@ -50,7 +56,7 @@ def fit(
     line = whole
     if not getattr(model, "joint", False):
         line = whole.select([pick("site", {name: name for name in whole.sites}, site)])
-    scale = choose_scale(halved(line), kind=chosen.scale, offset=chosen.offset)
+    scale = choose_scale(halved(line), chosen, natural_offset([model]))
     return _tree(_calibrated(Problem(model, line, scale, chosen, cores=cores(None)), whole), series)
 
 
@@ -150,7 +156,9 @@ def _tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
     table = posterior.coefficients(current).assign(converged=current.calibration.converged)
     groups |= {
         "/": xr.Dataset(attrs=attrs),
-        "observed_data": series,
+        "observed_data": series.sel(site=list(problem.line.sites))
+        if "site" in series.dims
+        else series,
         "coefficients": table_to_dataset(table),
         "calibration": posterior.calibration_to_dataset(current.calibration),
     }

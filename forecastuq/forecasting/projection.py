@@ -45,7 +45,7 @@ def project(fit: Fit, *, keep: int, drivers: DriverForecast | None = None) -> li
     centre = np.median if settings.parameters_at == "median" else np.mean
     inputs = Inputs(
         count=count,
-        initial={name: Uncertain(draws) for name, draws in state.items()},
+        initial={name: Uncertain(draws, 0.0 if opening else None) for name, draws in state.items()},
         parameters={name: Uncertain(draws, centre(draws)) for name, draws in parameters.items()},
         drivers=future_drivers(plan, origin, parameters, drivers, stream(*key, "drivers")),
         effects=by_horizon,
@@ -129,4 +129,6 @@ def _observe(
     if isinstance(observation, observations.NegativeBinomial):
         size = evaluate(observation.size, parameters, {})
         mean = mean * rng.gamma(size, 1 / size, len(latent))
-    return scale.to_model(rng.poisson(np.fmin(mean, _LARGEST_COUNT)).astype(float))
+    counts = rng.poisson(np.fmin(mean, _LARGEST_COUNT)).astype(float)
+    # Without an offset, half a count stands for none, which has no logarithm.
+    return scale.to_model(np.maximum(counts, 0.5) if scale.log and not scale.offset else counts)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from forecastuq.errors import InputError
 from forecastuq.sources import ALWAYS, scenario_names
 
 LEVELS = np.arange(1, 200) / 200
@@ -119,6 +120,10 @@ def simulate(
             rows.append([])
             for site, level in enumerate(levels):
                 level = level + np.zeros((1,) * len(sources) + (inputs.count,))
+                if not np.isfinite(level).all():
+                    raise InputError(
+                        f"The process equation gave NaN or infinity {h + 1} steps ahead."
+                    )
                 latent = level.reshape(-1, inputs.count)[-1]
                 row = _predictive(latent, observe(h, site, latent), keep)
                 row |= _scenarios(transform(level), keep)

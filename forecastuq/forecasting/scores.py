@@ -61,7 +61,7 @@ def compare(
     """The mean of a model's score minus another's, with a 95% block-bootstrap interval.
 
     Forecasts from neighbouring origins share their errors, so they are resampled in circular
-    blocks, at least as long as the horizon. Below zero, the first model is the better.
+    blocks, at least twice as long as the horizon. Below zero, the first model is the better.
     """
     if score not in _PAIRED:
         raise unknown("score", score, _PAIRED)
@@ -83,7 +83,7 @@ def compare(
 
 def _interval(gaps: np.ndarray, horizon: int, seed: int) -> tuple[float, float]:
     count = len(gaps)
-    length = max(horizon, round(count ** (1 / 3)) + 1)
+    length = max(2 * horizon, round(count ** (1 / 3)) + 1)
     if count < max(_LEAST_PAIRS, 3 * length):
         return np.nan, np.nan
     blocks = gaps[(np.arange(count)[:, None] + np.arange(length)) % count].mean(axis=1)

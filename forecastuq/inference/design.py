@@ -7,9 +7,9 @@ import numpy as np
 from forecastuq import observations
 from forecastuq.errors import InputError
 from forecastuq.models.family import Training
-from forecastuq.models.model import Model, Process, driver_sd
+from forecastuq.models.model import DRIVER_SCATTER, Model, Process, driver_sd
 from forecastuq.models.suite import Fittable
-from forecastuq.priors import Fixed, Gamma
+from forecastuq.priors import Fixed
 from forecastuq.reading import MIN_SAMPLES
 from forecastuq.scale import Scale
 from forecastuq.settings import Settings
@@ -46,7 +46,8 @@ class Driver:
     usual: np.ndarray
     """For each cell."""
     informative: np.ndarray
-    """False where a value is the only one behind its step's mean, so says nothing of scatter."""
+    """The cells from which its scatter is learnt. Those of the current season serve only if the
+    completed ones cannot, because one unusual season would soon exhaust the importance weights."""
 
     @property
     def filled(self) -> np.ndarray:
@@ -177,7 +178,7 @@ def design(problem: Problem, origin: int) -> Design:
     completed = line.season < line.season[origin]
     if isinstance(model, Model):
         process = Process(**vars(model))
-        defaults = {driver_sd(name): Gamma(2, 3) for name in model.drivers}
+        defaults = {driver_sd(name): DRIVER_SCATTER for name in model.drivers}
         process = replace(process, priors=defaults | dict(model.priors))
     else:
         training = Training(
@@ -218,5 +219,8 @@ def _driver(line: Timeline, name: str, origin: int, completed: np.ndarray) -> Dr
         return Driver(mean, sd, scores, np.zeros_like(scores), np.isfinite(scores))
     nearest = np.searchsorted((steps[1:] + steps[:-1]) / 2, line.step)
     usual = (np.bincount(which, scores[seen]) / counts)[nearest]
-    alone = completed & (counts[nearest] == 1)
-    return Driver(mean, sd, scores, usual, np.isfinite(scores) & ~alone)
+    # A value that is alone behind its step's mean says nothing of the scatter about it.
+    repeated = seen & (counts[nearest] > 1)
+    return Driver(
+        mean, sd, scores, usual, repeated if repeated.any() else np.isfinite(scores) & ~seen
+    )

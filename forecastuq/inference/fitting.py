@@ -89,6 +89,7 @@ class Fit:
 
 def calibrate(problem: Problem, origin: int, reason: str = "it is the first fit") -> Fit:
     """Fit the data before an origin by NUTS."""
+    key = fingerprint(problem.model)  # which also tries the equations out
     plan = design(problem, origin)
     cells, process = plan.history(origin), plan.process
     rng, draws, cores = stream(*problem.key(origin), "nuts"), problem.settings.draws, problem.cores
@@ -100,7 +101,6 @@ def calibrate(problem: Problem, origin: int, reason: str = "it is the first fit"
     else:
         from forecastuq.inference import latent
 
-        key = fingerprint(problem.model)
         chains = latent.sample(plan, cells, key=key, draws=draws, rng=rng, cores=cores)
     calibration = Calibration(
         problem.line.place(origin),

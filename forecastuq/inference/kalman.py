@@ -327,7 +327,12 @@ def _forward_scalar(system: System, tape: Tape) -> float:
 def _backward_scalar(system: System, tape: Tape, bar: Tape) -> None:
     z, m_bar, P_bar = system.loadings[0, 0], 0.0, 0.0
     for t in range(len(system.y) - 1, -1, -1):
-        a, k, g, h = tape.values[0, 1, t], tape.gain[t, 0, 0, 0], tape.slopes[t, 0, 0, 0], tape.slopes[t, 0, 0, 1]
+        a, k, g, h = (
+            tape.values[0, 1, t],
+            tape.gain[t, 0, 0, 0],
+            tape.slopes[t, 0, 0, 0],
+            tape.slopes[t, 0, 0, 1],
+        )
         mean_bar, variance_bar = _innovation_slopes(tape, t, 0, 0, 1.0, m_bar * k, -P_bar * k * k)
         P_bar += z * (g * m_bar - 2 * h * k * P_bar + z * variance_bar)
         m_bar += z * mean_bar

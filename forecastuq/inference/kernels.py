@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 from numba import carray, cfunc, njit, types
 
-from forecastuq.inference.kalman import System, Tape, backward, bloom_chance, forward, inlined, predict
+from forecastuq.inference.kalman import (
+    System,
+    Tape,
+    backward,
+    bloom_chance,
+    forward,
+    inlined,
+    predict,
+)
 
 SHIFT, EXPONENTIAL, BOUNDED, POWER = range(4)
 """How a parameter follows from the sampler's variable v: a + b·v, exp(a + b·v), a + b·Φ(v), a·vᵇ."""

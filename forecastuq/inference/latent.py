@@ -5,11 +5,12 @@ another week does not compile again.
 """
 
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from forecastuq.inference import nuts  # isort: split
+from forecastuq.inference import graphs, nuts  # isort: split
 
 import pymc as pm
 import pytensor
@@ -36,9 +37,10 @@ def sample(
     table = np.column_stack(list(columns.values()))[np.minimum(np.arange(room), length - 1)]
     evidence = np.array([cells.evidence.get(name, (0, 0)) for name in process.priors], dtype=float)
     log = design.problem.scale.log
-    graph = nuts.compiled(
+    graph = graphs.compiled(
         (key, room, log), lambda: _pymc_model(process, list(columns), table, evidence, log=log)
     )
+    centre = _prior_centre(graph)
     free = [name for name, prior in process.priors.items() if not isinstance(prior, priors.Fixed)]
 
     def read(raw: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -49,14 +51,21 @@ def sample(
         return theta | last | paths, [*free, *last]
 
     return nuts.sample(
-        graph.with_data(table=table, evidence=evidence),
-        start=lambda rng: graph.initial_point_func(int(rng.integers(2**31))),
+        graph,
+        {"table": table, "evidence": evidence},
+        start=lambda rng: centre + rng.uniform(-0.5, 0.5, len(centre)),
         read=read,
         draws=draws,
         rng=rng,
         cores=cores,
         accept=0.9,
     )
+
+
+@lru_cache(maxsize=16)
+def _prior_centre(graph: graphs.Graph) -> np.ndarray:
+    point = graph.model.initial_point()
+    return np.concatenate([np.ravel(point[variable.name]) for variable in graph.model.value_vars])
 
 
 def _path_names(process: Process) -> list[str]:
@@ -148,7 +157,8 @@ def _pymc_model(
         density = _observation(process.observation, level, theta, column, log=log)
         pm.Potential("observation", (active * column["seen"] * density).sum())
         paths = state | effects | {f"driver {name}": x[name] for name in process.drivers}
-        pm.Deterministic("paths", pt.stack([paths[name] for name in _path_names(process)]))
+        stacked = pt.stack([paths[name] for name in _path_names(process)])
+        pm.Deterministic("paths", pt.specify_shape(stacked, (len(paths), room)))
     return model
 
 

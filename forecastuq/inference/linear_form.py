@@ -45,7 +45,9 @@ class LinearForm:
         every = list(product(range(len(states)), repeat=2))
         carry = [{(i, j): rows[i].get(states[j]) for i, j in every} for rows in self.rows]
         noise = [{(i, j): _covariance(rows[i], rows[j]) for i, j in every} for rows in self.rows]
-        carried = [pair for pair in every if pair == (0, 0) or any(t[pair] is not None for t in carry)]
+        carried = [
+            pair for pair in every if pair == (0, 0) or any(t[pair] is not None for t in carry)
+        ]
         shaken = [pair for pair in every if pair == (0, 0) or any(t[pair].terms for t in noise)]
         assert isinstance(process.observation, observations.Normal)
         error = Polynomial.of(evaluate(process.observation.sd, _symbols(process), {})) ** 2
@@ -167,7 +169,7 @@ def variables(declared: Mapping[str, priors.Prior]) -> Variables:
     """Express each prior through one standard variable, so that one graph serves all models."""
     gammas = (priors.Gamma, priors.Precision, priors.HalfNormal)
     on_normals = sum(not isinstance(p, (*gammas, priors.Fixed)) for p in declared.values())
-    normals = _padded(on_normals, 20)
+    normals = _padded(on_normals, 28)
     links, shapes, used = [], [], 0
     for prior in declared.values():
         if isinstance(prior, priors.Fixed):
@@ -181,7 +183,7 @@ def variables(declared: Mapping[str, priors.Prior]) -> Variables:
             links.append((kind, used, *numbers))
             used += 1
     # Spare variables are as near to normal as can be, and cost the sampler little.
-    shapes += [100.0] * (_padded(len(shapes), 8) - len(shapes))
+    shapes += [100.0] * (_padded(len(shapes), 4) - len(shapes))
     return Variables(np.array(links, dtype=float), np.array(shapes, dtype=float), normals)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from forecastuq.inference import kernels, nuts  # isort: split
+from forecastuq.inference import graphs, kernels, nuts  # isort: split
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -73,7 +73,11 @@ def pymc_model(normals: int, gammas: int) -> pm.Model:
     with pm.Model(check_bounds=False) as model:
         shapes = pm.Data("shapes", np.ones(gammas), shape=(gammas,))
         data = pm.Data("data", np.zeros(1))
-        point = pt.concatenate([pm.Normal("normal", shape=normals), pm.Gamma("gamma", shapes, 1)])
+        normal, gamma = (
+            pm.Normal("normal", shape=normals),
+            pm.Gamma("gamma", shapes, 1, shape=gammas),
+        )
+        point = pm.Deterministic("point", pt.concatenate([normal, gamma]))
         pm.Potential("likelihood", KalmanLikelihood()(point, data)[0])  # type: ignore[index]
     return model
 
@@ -83,17 +87,19 @@ def sample(form: LinearForm, *, draws: int, rng: np.random.Generator, cores: int
     layout = variables(form.process.priors)
     sizes = layout.normals, len(layout.shapes)
     data = np.concatenate([[kernels.likelihood_address()], form.packed()])
-    graph = nuts.compiled(sizes, lambda: pymc_model(*sizes))
+    graph = graphs.compiled(sizes, lambda: pymc_model(*sizes))
     names = list(form.process.priors)
 
     def read(raw: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[str]]:
-        points = np.concatenate([raw["normal"], raw["gamma"]], axis=-1)
-        theta = kernels.parameters(layout.links, points.reshape(-1, sum(sizes)))
+        theta = kernels.parameters(
+            layout.links, np.ascontiguousarray(raw["point"]).reshape(-1, graph.size)
+        )
         values = dict(zip(names, theta.T.reshape(len(names), nuts.CHAINS, -1), strict=True))
         return values, [name for name, link in zip(names, layout.links, strict=True) if link[3]]
 
     return nuts.sample(
-        graph.with_data(shapes=layout.shapes, data=data),
+        graph,
+        {"shapes": layout.shapes, "data": data},
         start=lambda rng: _starting_point(layout, rng),
         read=read,
         draws=draws,

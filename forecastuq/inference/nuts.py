@@ -1,15 +1,15 @@
 """Run NUTS and judge whether it converged. The differences between library versions end here."""
 
-import threading
 import warnings
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow
 
 from forecastuq.errors import InputError
+from forecastuq.inference.graphs import Graph
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # ArviZ 0.23 announces its successor
@@ -20,10 +20,6 @@ CHAINS = 4
 _MAX_RHAT = 1.01
 _MIN_ESS = 400
 _MAX_DIVERGENT = 0.001
-_MOST_GRAPHS = 16
-
-_graphs: dict[Hashable, Any] = {}
-_compiling = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -37,19 +33,9 @@ class Chains:
     converged: bool
 
 
-def compiled(key: Hashable, build: Callable[[], Any]) -> Any:
-    """Compile a PyMC model once for each process. Data are swapped in afterwards."""
-    with _compiling, warnings.catch_warnings():
-        if key not in _graphs:
-            warnings.simplefilter("ignore")  # PyTensor's and Numba's remarks on their internals
-            if len(_graphs) >= _MOST_GRAPHS:
-                del _graphs[next(iter(_graphs))]
-            _graphs[key] = nutpie.compile_pymc_model(build())
-        return _graphs[key]
-
-
 def sample(
-    graph: Any,
+    graph: Graph,
+    data: dict[str, np.ndarray],
     *,
     start: Callable[[np.random.Generator], np.ndarray],
     read: Callable[[dict[str, np.ndarray]], tuple[dict[str, np.ndarray], list[str]]],
@@ -58,22 +44,27 @@ def sample(
     cores: int,
     accept: float = 0.8,
 ) -> Chains:
-    """Sample; if that has not converged, try once more with smaller steps and thinned chains.
+    """Sample; if that has not converged, try longer chains, with smaller steps if it diverged.
 
     `start` draws a starting point. `read` turns the sampler's variables into the model's, and
     names those to check.
     """
-    graph = replace(graph, initial_point_func=lambda seed: start(np.random.default_rng(seed)))
+    model = graph.for_nutpie(data, lambda seed: start(np.random.default_rng(seed)))
     each = -(-draws // CHAINS)
-    for thin, tune, target in ((1, 400, accept), (3, 1000, 0.97)):
-        variables, diverging = _run(graph, each * thin, tune, target, rng, cores)
-        values, checked = read({name: value[:, ::thin] for name, value in variables.items()})
+
+    def attempt(thin: int, accept: float) -> Chains:
+        recorded, diverging = _run(model, each * thin, 200 + 100 * thin, accept, rng, cores)
+        values, checked = read(graph.split(recorded[:, ::thin]))
         diverging = diverging.reshape(CHAINS, each, thin).any(axis=2)
         checks = {name: _check(values[name]) for name in checked}
-        chains = Chains(values, diverging, checks, has_converged(checks, diverging))
-        if chains.converged:
-            break
-    return chains
+        return Chains(values, diverging, checks, has_converged(checks, diverging))
+
+    first = attempt(1, accept)
+    if first.converged or CHAINS * each < _MIN_ESS:
+        return first
+    near_miss = all(min(ess) >= 0.75 * _MIN_ESS for _, *ess in first.checks.values())
+    smooth = first.diverging.mean() <= _MAX_DIVERGENT
+    return attempt(2 if near_miss else 4, accept if smooth else 0.97)
 
 
 def has_converged(checks: Mapping[str, tuple[float, float, float]], diverging: np.ndarray) -> bool:
@@ -83,11 +74,11 @@ def has_converged(checks: Mapping[str, tuple[float, float, float]], diverging: n
 
 
 def _run(
-    graph: Any, draws: int, tune: int, accept: float, rng: np.random.Generator, cores: int
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    model: Any, draws: int, tune: int, accept: float, rng: np.random.Generator, cores: int
+) -> tuple[np.ndarray, np.ndarray]:
     # The raw trace is the same in every version, and waiting lets Ctrl-C through.
     sampler = nutpie.sample(
-        graph,
+        model,
         draws=draws,
         tune=tune,
         chains=CHAINS,
@@ -109,11 +100,7 @@ def _run(
         flat = [c.flatten() if hasattr(c, "flatten") else c for c in columns]
         return np.stack([column.to_numpy(zero_copy_only=False) for column in flat])
 
-    variables = {
-        name: stacked(chains, name).reshape(CHAINS, draws, *graph.shapes[name])
-        for name in chains[0].column_names
-    }
-    return variables, stacked(statistics, "diverging")
+    return stacked(chains, "draw").reshape(CHAINS, draws, -1), stacked(statistics, "diverging")
 
 
 def _check(draws: np.ndarray) -> tuple[float, float, float]:

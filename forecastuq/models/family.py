@@ -1,5 +1,6 @@
 """What the built-in models share: they become a `Process` once the training data are known."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
@@ -7,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from forecastuq.errors import InputError, unknown
-from forecastuq.models.model import Process, Values, driver_sd
+from forecastuq.models.model import DRIVER_SCATTER, Process, Values, driver_sd
 from forecastuq.observations import CensoredNormal
-from forecastuq.priors import Fixed, Gamma, Normal, Prior, from_table
+from forecastuq.priors import Fixed, LogNormal, Normal, Prior, from_table
 
 _LOCATIONS = {"intercept", "start_mean", "level"}
 
@@ -47,6 +48,14 @@ class Units:
     sd: float
     centre: float
     spread: float
+
+    def scatter(self, share: float, doubt: float) -> LogNormal:
+        """The prior of an SD that is about `share` of the data's, within a factor of e^doubt.
+
+        Unlike a gamma or half-normal prior, it holds an SD away from zero when samples are tied, as
+        zeros at the start of a season are.
+        """
+        return LogNormal(math.log(share * self.sd), doubt)
 
 
 @dataclass(frozen=True)
@@ -86,12 +95,19 @@ class Family:
         """Add the priors that all families have, and put the user's over the defaults."""
         priors = dict(defaults)
         priors |= {f"beta_{driver}": Normal(0, units.sd / 2) for driver in self.drivers}
-        priors.setdefault("sd_process", Gamma(3, 6 / units.sd))
-        priors.setdefault("sd_observation", Gamma(3, 8 / units.sd))
-        priors |= {driver_sd(driver): Gamma(2, 3) for driver in self.drivers}
+        priors.setdefault("sd_process", units.scatter(0.5, 0.6))
+        priors.setdefault("sd_observation", units.scatter(0.35, 0.5))
+        priors |= {driver_sd(driver): DRIVER_SCATTER for driver in self.drivers}
         for name in priors:
             for key in prior_keys(name):
                 priors[name] = self.priors.get(key, priors[name])
+        for name, prior in priors.items():
+            if (
+                "sd" in (name[:2], name[-2:])
+                and not name.startswith("beta")
+                and prior.can_be_negative
+            ):
+                raise InputError(f"{name} is an SD, and its prior {prior} allows negative values.")
         known = {key for name in priors for key in prior_keys(name)}
         for name in self.priors.keys() - known:
             # How many terms a curve has, or how many sites there are, depends on the data.
@@ -119,4 +135,4 @@ def start_priors(training: Training, units: Units) -> dict[str, Prior]:
     """Priors of the season's first state. A year-round series has one start, too few to learn."""
     if training.continuous:
         return {"start_mean": Fixed(units.mean), "start_sd": Fixed(2 * units.sd)}
-    return {"start_mean": Normal(units.mean, 2 * units.sd), "start_sd": Gamma(3, 6 / units.sd)}
+    return {"start_mean": Normal(units.mean, 2 * units.sd), "start_sd": units.scatter(0.6, 0.3)}

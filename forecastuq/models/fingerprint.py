@@ -40,6 +40,13 @@ def fingerprint(model: Fittable) -> str:
         raise InputError(
             f"{model.name} uses {error}, which is not among its priors, drivers or components."
         ) from error
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The equations of {model.name} must work on arrays, so use NumPy's functions, and "
+            f"np.where in place of `if`. They failed with: {error}"
+        ) from error
     declared = (
         model.priors,
         model.observation,

@@ -7,7 +7,7 @@ from typing import Any
 from forecastuq.errors import unknown
 from forecastuq.models.family import Family, Training, start_priors
 from forecastuq.models.model import Process, Values
-from forecastuq.priors import Gamma, Normal
+from forecastuq.priors import Normal
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class LinearModel(Family):
         if self.autocorrelation:
             priors["autocorrelation"] = Normal(0.5, 0.5)
         if self.year_effect:
-            priors["sd_year"] = Gamma(2, 15 / units.sd)
+            priors["sd_year"] = units.scatter(0.1, 0.7)
         priors |= {f"beta_{driver}_squared": Normal(0, units.sd / 2) for driver in self.squared}
 
         def step(m: Any, p: Values, x: Values) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from forecastuq.errors import InputError, unknown
 from forecastuq.observations import Observation
-from forecastuq.priors import Prior
+from forecastuq.priors import LogNormal, Prior
 
 Values = Mapping[str, Any]
 Quantity = float | str | Callable[[Values, Values], Any]
@@ -14,6 +14,9 @@ Quantity = float | str | Callable[[Values, Values], Any]
 
 SOLE = "state"
 """The name of a state that has one component."""
+
+DRIVER_SCATTER = LogNormal(-0.5, 0.7)
+"""The default prior of a driver's scatter about its mean for the time of year, in z-scores."""
 
 REGIME = "bloom"
 """The name under which a switching model finds its regime, 0 or 1, among the parameters."""

@@ -10,7 +10,7 @@ from forecastuq.errors import InputError
 from forecastuq.models.family import Training
 from forecastuq.models.model import Process, Values
 from forecastuq.models.seasonal import Seasonal
-from forecastuq.priors import Gamma, Normal, Uniform
+from forecastuq.priors import Normal, Uniform
 
 MAX_SITES = 30
 
@@ -34,8 +34,8 @@ class MultiSite(Seasonal):
         priors, lake = self._lake(training, units)
         priors |= {
             "departure_autocorrelation": Uniform(0, 1),
-            "sd_departure": Gamma(3, 10 / units.sd),
-            "sd_offset": Gamma(3, 8 / units.sd),
+            "sd_departure": units.scatter(0.25, 0.6),
+            "sd_offset": units.scatter(0.3, 0.5),
         }
         priors |= {f"site_{k}": Normal(0, 1) for k in range(1, count)}
         sites = [f"departure_{i + 1}" for i in range(count)]

@@ -7,13 +7,20 @@ from typing import Any
 from forecastuq.errors import InputError
 from forecastuq.models.family import Family, Training, Units
 from forecastuq.models.model import Process, Values
-from forecastuq.priors import Fixed, Gamma, Normal, Prior, Uniform
+from forecastuq.priors import Fixed, Normal, Prior, Uniform
+
+_MOST_HARMONICS = 24
 
 
 @dataclass(frozen=True)
 class _Curved(Family):
     _: KW_ONLY
-    harmonics: int = 5
+    harmonics: int = 8
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.harmonics <= _MOST_HARMONICS:
+            raise InputError(f"harmonics of {self.name} must be from 0 to {_MOST_HARMONICS}.")
 
     def _curve(
         self, training: Training, units: Units
@@ -48,7 +55,7 @@ class Climatology(_Curved):
     def build(self, training: Training) -> Process:
         units = self._units(training)
         curve, priors = self._curve(training, units)
-        priors |= {"sd_process": Gamma(3, 4 / units.sd), "sd_observation": Fixed(0)}
+        priors |= {"sd_process": units.scatter(0.7, 0.6), "sd_observation": Fixed(0)}
 
         def mean(p: Values, x: Values) -> Any:
             return curve(p, x["step"]) + self._forcing(p, x)
@@ -81,11 +88,11 @@ class Seasonal(_Curved):
 
     def _lake(self, training: Training, units: Units) -> tuple[dict[str, Prior], dict[str, Any]]:
         curve, priors = self._curve(training, units)
-        priors |= {"autocorrelation": Uniform(0, 1), "start_sd": Gamma(3, 6 / units.sd)}
+        priors |= {"autocorrelation": Uniform(0, 1), "start_sd": units.scatter(0.6, 0.3)}
         # With one step a year, a year effect is process error by another name.
         year_effect = self.year_effect and training.steps > 1
         if year_effect:
-            priors["sd_year"] = Gamma(2, 8 / units.sd)
+            priors["sd_year"] = units.scatter(0.2, 0.7)
 
         def usual(p: Values, step: Any) -> Any:
             return curve(p, step) + p.get("year", 0)

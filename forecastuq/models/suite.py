@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from forecastuq import observations
 from forecastuq.errors import InputError, unknown
 from forecastuq.models.family import Family, Training, prior_keys
 from forecastuq.models.linear import LinearModel
@@ -102,6 +103,12 @@ def choose_suite(
     names += [model.name for model in extra]
     missing = [known[name] for name in BASELINES if baselines and name not in names]
     return Suite(tuple(members), combinations, tuple(missing), tuple(extra))
+
+
+def natural_offset(models: Sequence[Fittable]) -> float | None:
+    """Half a count, if any of the models is of counts. Other data have no unit of their own."""
+    own = (model.observation for model in models if isinstance(model, Model))
+    return 0.5 if any(not isinstance(kind, observations.Normal) for kind in own) else None
 
 
 def prior_names(model: Family) -> set[str]:

@@ -6,7 +6,7 @@ from typing import Any
 from forecastuq.errors import InputError
 from forecastuq.models.family import Family, Training, start_priors
 from forecastuq.models.model import REGIME, Process, Values
-from forecastuq.priors import Gamma, Normal, Uniform
+from forecastuq.priors import Normal, Uniform
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Switching(Family):
         priors = start_priors(training, units) | {
             "level": Normal(units.mean - units.sd / 2, units.sd / 2),
             # Kept away from zero, where the regimes would be one and could not be told apart.
-            "bloom_height": Gamma(8, 4 / units.sd),
+            "bloom_height": units.scatter(1.8, 0.35),
             "autocorrelation": Uniform(0, 1),
             "onset": Normal(-1.5, 1),
             "persistence": Normal(2.5, 1),

@@ -41,10 +41,12 @@ class Writer:
 
     def _write(self, group: h5py.Group, dataset: xr.Dataset) -> None:
         group.attrs.update(dataset.attrs)
-        if others := [str(name) for name in dataset.coords if name not in dataset.dims]:
+        if others := sorted(str(name) for name in dataset.coords if name not in dataset.dims):
             group.attrs["coordinates"] = " ".join(others)
-        scales, ids = {}, {name: next(self._ids) for name in dataset.dims}
-        for name, size in dataset.sizes.items():
+        # A fixed order gives the same bytes, however the dataset was put together.
+        scales, ids = {}, {name: next(self._ids) for name in sorted(dataset.sizes, key=str)}
+        for name in ids:
+            size = dataset.sizes[name]
             if name in dataset.variables:
                 scales[name] = _create(group, str(name), dataset.variables[name])
                 scales[name].make_scale(name)
@@ -52,15 +54,15 @@ class Writer:
                 scales[name] = group.create_dataset(name, (size,), "f4", maxshape=(size or None,))
                 scales[name].make_scale(f"{_BARE_DIMENSION}{size:10}")
             scales[name].attrs["_Netcdf4Dimid"] = np.int32(ids[name])
-        for name, variable in dataset.variables.items():
-            if name not in scales:
-                stored = _create(group, str(name), variable)
-                for axis, dimension in enumerate(variable.dims):
-                    h5py.h5ds.attach_scale(stored.id, scales[dimension].id, axis)
-                if variable.ndim:
-                    stored.attrs["_Netcdf4Coordinates"] = np.array(
-                        [ids[d] for d in variable.dims], "i4"
-                    )
+        for name in (*dataset.data_vars, *others):
+            variable = dataset.variables[name]
+            stored = _create(group, str(name), variable)
+            for axis, dimension in enumerate(variable.dims):
+                h5py.h5ds.attach_scale(stored.id, scales[dimension].id, axis)
+            if variable.ndim:
+                stored.attrs["_Netcdf4Coordinates"] = np.array(
+                    [ids[d] for d in variable.dims], "i4"
+                )
 
 
 @contextmanager

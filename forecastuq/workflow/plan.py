@@ -12,7 +12,15 @@ from forecastuq.errors import InputError, unknown
 from forecastuq.inference.second_site import second_site
 from forecastuq.models.family import Family
 from forecastuq.models.fingerprint import fingerprint
-from forecastuq.models.suite import Fittable, Suite, built_in, choose_suite, prior_names
+from forecastuq.models.linear import LinearModel
+from forecastuq.models.suite import (
+    Fittable,
+    Suite,
+    built_in,
+    choose_suite,
+    natural_offset,
+    prior_names,
+)
 from forecastuq.priors import Prior
 from forecastuq.reading import MIN_SAMPLES
 from forecastuq.scale import Scale, choose_scale
@@ -74,7 +82,7 @@ class Plan:
         # Models that are combined need one scale, so the sites of a lake share theirs.
         training = halved(self.line.select(self.lake) if sites[0] in self.lake else line)
         cut = line.find(self.start) if sites[0] in self.lake else first
-        scale = choose_scale(training[:cut], kind=settings.scale, offset=settings.offset)
+        scale = choose_scale(training[:cut], settings, natural_offset(self.suite.members))
         return Group(line, scale, origins, first)
 
     @cached_property
@@ -120,7 +128,7 @@ def plan(
         fit_only=fit_only,
         baselines=settings.baselines,
     )
-    suite = with_priors(suite, priors or {})
+    suite = with_priors(suite, priors or {}, line.driver_names)
     fitted = (*suite.members, *suite.fit_only)
     for model in fitted:
         for name in {*model.drivers, *getattr(model, "controls", ())} - set(line.driver_names):
@@ -133,7 +141,7 @@ def plan(
     return found
 
 
-def with_priors(suite: Suite, priors: Mapping[str, Prior]) -> Suite:
+def with_priors(suite: Suite, priors: Mapping[str, Prior], drivers: Sequence[str]) -> Suite:
     """Give each built-in model those of the shared priors that it has no prior of its own for."""
     used: set[str] = set()
 
@@ -141,13 +149,18 @@ def with_priors(suite: Suite, priors: Mapping[str, Prior]) -> Suite:
         if not isinstance(model, Family):
             return model
         names = prior_names(model)
-        used.update(names)
         shared = {name: prior for name, prior in priors.items() if name in names}
-        return replace(model, priors=shared | dict(model.priors))
+        model = replace(model, priors=shared | dict(model.priors))
+        used.update(prior_names(model))  # building the model checks its priors
+        return model
 
     members, fit_only = (tuple(map(updated, models)) for models in (suite.members, suite.fit_only))
-    every = {key for model in built_in(["x"]).values() for key in prior_names(model)} | {"sd_year"}
-    for name in priors.keys() - used - every:
-        if not name.startswith(("beta_", "sd_driver_")):
-            raise unknown("parameter", name, sorted(used))
+    # A study's priors may outnumber the models that are run from it, but each must mean something.
+    for model in (
+        *built_in(drivers).values(),
+        LinearModel(year_effect=True, drivers=drivers, squared=drivers),
+    ):
+        used.update(prior_names(model))
+    for name in priors.keys() - used - {"beta", "sd_driver"}:
+        raise unknown("parameter", name, sorted(used))
     return replace(suite, members=members, fit_only=fit_only)

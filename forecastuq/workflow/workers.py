@@ -1,5 +1,6 @@
 """Where tasks run: in this process, in a pool of local ones, or on a Dask cluster."""
 
+import gc
 import os
 import threading
 import time
@@ -53,7 +54,7 @@ def workers(jobs: int, scheduler: Any) -> Iterator[tuple[Submit | None, int]]:
             jobs,
             timeout=600,
             env=dict.fromkeys(_ONE_THREAD, "1"),
-            initializer=_leave_with,
+            initializer=_start_worker,
             initargs=(os.getpid(),),
         )
         try:
@@ -106,8 +107,9 @@ def _client(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def _leave_with(parent: int) -> None:
-    """End a worker whose parent was killed, so that it does not go on using a core."""
+def _start_worker(parent: int) -> None:
+    """See that a worker ends when its parent is killed, and does not go on using a core."""
+    gc.set_threshold(100_000)  # at the default, collection is a quarter of the time of importing
 
     def watch() -> None:
         while os.getppid() == parent:

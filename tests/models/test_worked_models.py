@@ -1,0 +1,85 @@
+"""The models in models/, on their public data where that is at hand, and on simulated data."""
+
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import forecastuq as fq
+
+
+@pytest.fixture(scope="module")
+def bison(root):
+    return runpy.run_path(str(root / "models/bison.py"))
+
+
+@pytest.fixture(scope="module")
+def measles(root):
+    return runpy.run_path(str(root / "models/measles.py"))
+
+
+def test_bison_matches_jags(bison, root, outside_data):
+    fit, forecast = bison["study"](
+        *map(outside_data, ["bison/counts.csv", "bison/precip_ensemble.csv"])
+    )
+    posterior = fit["posterior"].to_dataset()
+    posterior["log_z_2010"] = posterior["latent"].sel(season=2010, step=1)
+    for row in pd.read_csv(root / "tests/reference/bison_posterior.csv").itertuples():
+        assert abs(posterior[row.parameter].mean() - row.mean) < 0.25 * row.sd
+    main = fq.partition(forecast, "anova")["share"].sel(horizon=[1, 7])[:, :4]
+    print(main.values.round(3))
+    np.testing.assert_allclose(
+        main, [[0.50, 0.01, 0.02, 0.39], [0.13, 0.10, 0.03, 0.53]], atol=0.05
+    )
+
+
+def test_bison_model_follows_a_simulated_herd_and_its_removals(bison):
+    rng, years = np.random.default_rng(1), np.arange(1970, 2018)
+    snow, removed, herd = rng.normal(6, 2, 48), np.zeros(48), [342.5]
+    for t in range(1, 48):
+        removed[t] = round(max(herd[-1] - 2000, 0) * 0.5) if t <= 40 else 1000 * (t == 42)
+        herd.append((herd[-1] - removed[t]) * np.exp(0.1 + 0.1 * rng.standard_normal()))
+    counts = rng.negative_binomial(40, 40 / (40 + np.array(herd)))
+    table = pd.DataFrame(
+        {"year": years, "count": counts, "removed": removed, "jan_precip_in": snow}
+    )
+    ensemble = pd.DataFrame({"year": np.repeat(years[-7:], 9), "member": np.tile(np.arange(9), 7)})
+    fit, forecast = bison["study"](table, ensemble.assign(jan_precip_in=rng.normal(6, 2, 63)))
+    latent = fit["posterior"]["latent"].sel(season=2010, step=1)
+    assert abs(latent.mean() - np.log(herd[40])) < 3 * latent.std()
+    median = fq.table(forecast, "forecasts")["median"]
+    assert median[1] == pytest.approx((median[0] - 1000) * np.exp(0.1), rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
+def test_measles_model_hindcasts_simulated_months_with_gaps(measles, tmp_path):
+    rng, truth = np.random.default_rng(2), {"growth": 0, "mixing": 0.9, "sin1": 0.5}
+    level, cases = np.log(1500), []
+    for month in range(12 * 14):
+        cases.append(rng.negative_binomial(30, 30 / (30 + np.exp(level))))
+        p = dict.fromkeys(["cos1", "sin2", "cos2"], 0) | truth
+        level = measles["transmit"](level, p, {"step": (month + 1) % 12 + 1}) + rng.normal(0, 0.25)
+    table = pd.DataFrame({"month": pd.date_range("2010", periods=168, freq="MS"), "cases": cases})
+    results = measles["study"](
+        table.drop(index=[30, 31, 90])[:-7], tmp_path, start=2023, jobs=1, draws=1000
+    )
+    coefficients = (
+        fq.table(results, "coefficients").query("model == 'Measles'").set_index("parameter")
+    )
+    for name, value in truth.items():
+        assert abs(coefficients["mean"][name] - value) < 3 * coefficients["sd"][name]
+    assert fq.table(results, "scores")["n"].tolist() == [5, 4, 3, 2]
+    assert fq.table(results, "diagnostics")["fits"][0] == 6
+    assert "Measles" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
+def test_measles_in_china(measles, outside_data):
+    results = measles["study"](
+        outside_data("measles/china_monthly.csv"), start=2023, jobs=1, draws=1000
+    )
+    scores = fq.table(results, "scores")
+    assert (scores["coverage"] > 75).all() and (scores["skill_climatology"] > 0).all()
+    shares = fq.partition(results, "shapley")["share"]
+    assert shares.sel(horizon=4).idxmax() == "process_error"

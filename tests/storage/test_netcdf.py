@@ -1,0 +1,54 @@
+"""Our files are ordinary NetCDF: other readers find in them what we wrote."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import forecastuq as fq
+from forecastuq.storage import netcdf
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")
+    import arviz
+    import netCDF4  # noqa: F401
+
+
+@pytest.fixture
+def tree():
+    dates = np.array(["1950-01-02", "NaT", "2100-12-31"], dtype="M8[ns]")
+    child = xr.Dataset(
+        {
+            "large": (("name", "draw"), np.arange(60_000, dtype="f4").reshape(3, -1)),
+            "flag": ("name", [True, False, True]),
+            "nothing": (("name", "none"), np.empty((3, 0))),
+            "text": ("name", np.array(["", "µg/L", "=1"], dtype=object)),
+        },
+        {"name": np.array(["a", "<b>", "é"], dtype=object), "date": ("name", dates)},
+        {"number": 1.5, "count": 2, "words": "µ", "blank": ""},
+    )
+    return xr.DataTree.from_dict({"one/child": child, "two": xr.Dataset({"x": ("name", [1, 2])})})
+
+
+@pytest.mark.parametrize("engine", ["ours", "h5netcdf", "netcdf4"])
+def test_round_trip(tree, tmp_path, engine):
+    with netcdf.writing(tmp_path / "tree.nc") as writer:
+        writer.add(tree)
+    if engine == "ours":
+        with netcdf.opened(tmp_path / "tree.nc") as file:
+            xr.testing.assert_identical(netcdf.read(file), tree)
+    else:
+        with xr.open_datatree(tmp_path / "tree.nc", engine=engine) as found:
+            xr.testing.assert_identical(found, tree)
+
+
+def test_results_open_with_xarray_and_arviz(sunapee, tmp_path):
+    results = fq.hindcast(sunapee, "BaseLM", out=tmp_path, start=2016, jobs=1, baselines=False)
+    with xr.open_datatree(tmp_path / "results.nc") as found:
+        xr.testing.assert_equal(found, results)
+    summary = arviz.summary(
+        arviz.from_netcdf(tmp_path / "results.nc"), var_names=["autocorrelation"]
+    )
+    ours = fq.table(results, "coefficients").set_index("parameter")["mean"]["autocorrelation"]
+    assert float(summary["mean"].iloc[0]) == pytest.approx(ours, abs=0.01)

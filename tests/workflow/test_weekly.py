@@ -1,0 +1,164 @@
+"""`forecastuq forecast`, run week after week on one folder."""
+
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import forecastuq as fq
+from forecastuq.cli import main
+
+OPTIONS = ["--value", "value", "--models", "RW,BaseLM,Stacked", "--threshold", "2", "--jobs", "1"]
+
+
+@pytest.fixture(scope="module")
+def table(lake_table, autoregression):
+    return lake_table(autoregression((6, 12), 1))
+
+
+@pytest.fixture(scope="module")
+def first_week(table, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    table[:53].to_csv(folder / "lake.csv", index=False)
+    with pytest.raises(SystemExit):
+        main(["forecast", str(folder / "lake.csv"), *OPTIONS, "--out", str(folder / "out")])
+    return folder / "out"
+
+
+@pytest.fixture
+def out(first_week, tmp_path):
+    return shutil.copytree(first_week, tmp_path / "out")
+
+
+@pytest.fixture
+def week(command, out, tmp_path):
+    def run(table, *options, into=out):
+        table.to_csv(tmp_path / "lake.csv", index=False)
+        status, _, notes = command(
+            "forecast", tmp_path / "lake.csv", *OPTIONS, *options, "--out", into
+        )
+        assert status == 0, notes
+        return notes
+
+    return run
+
+
+def read(out, name):
+    return pd.read_csv(out / f"{name}.csv")
+
+
+def test_a_new_row_updates_the_fit_and_scores_the_archive(week, table, out, tmp_path):
+    issued = read(out, "forecasts")
+    assert len(issued) == 12 and issued["observed"].isna().all() and read(out, "scores").empty
+    (out / "notes.txt").write_text("mine")
+    notes = week(table[:54])
+    assert "Updated the stored fit by reweighting" in notes and "Refitted" not in notes
+    assert (out / "notes.txt").read_text() == "mine"
+
+    archive = read(out, "archive")
+    assert archive["origin"].nunique() == 2
+    pd.testing.assert_frame_equal(
+        archive[:12][["model", "mean", "upper"]], issued[["model", "mean", "upper"]]
+    )
+    np.testing.assert_allclose(archive["value"].dropna(), [table["value"][53]] * 3)
+    assert read(out, "scores")[["horizon", "n"]].values.tolist() == [[1, 1]] * 3
+
+    week(table[:54], into=tmp_path / "afresh")
+    for name in ("forecasts", "track_record"):
+        pd.testing.assert_frame_equal(read(out, name), read(tmp_path / "afresh", name), rtol=1e-5)
+
+
+def test_a_weekly_update_never_imports_pymc(table, out, tmp_path):
+    table[:54].to_csv(tmp_path / "lake.csv", index=False)
+    arguments = ["forecast", str(tmp_path / "lake.csv"), *OPTIONS[:-2], "--out", str(out)]
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "forecastuq", *arguments],
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0 and "reweighting" in run.stderr
+    assert " pymc\n" not in run.stderr and " xarray\n" in run.stderr
+
+
+def test_running_again_without_new_data_changes_nothing(week, table, out):
+    before = {
+        name: read(out, name) for name in ("forecasts", "archive", "diagnostics", "track_record")
+    }
+    week(table[:53])
+    for name, expected in before.items():
+        pd.testing.assert_frame_equal(read(out, name), expected, rtol=1e-5)
+
+
+def test_an_edited_past_value_leads_to_a_refit_and_leaves_the_archive(week, table, out):
+    issued = read(out, "forecasts")
+    edited = table[:54].copy()
+    edited.loc[3, "value"] = 1e-3
+    assert "Refitted, because a past value has changed" in week(edited)
+    pd.testing.assert_frame_equal(
+        read(out, "archive")[:12][["mean", "upper"]], issued[["mean", "upper"]]
+    )
+
+
+def test_a_changed_model_leads_to_a_refit_of_that_model(week, table, tmp_path):
+    (tmp_path / "study.toml").write_text(
+        "[priors]\nautocorrelation = {uniform = {lower=0, upper=1}}"
+    )
+    notes = week(table[:54], "--study", tmp_path / "study.toml")
+    assert "Refitted, because the model has changed (BaseLM)" in notes
+    assert "by reweighting (RW, Climatology)" in notes
+
+
+def test_a_new_season_is_fitted_and_the_archive_goes_on(week, table, out):
+    assert "Refitted, because a new season has begun" in week(table[:62])
+    assert (
+        read(out, "forecasts")["date"].unique().tolist()
+        == table["date"][62:66].astype(str).tolist()
+    )
+    assert read(out, "scores")["n"].tolist() == [1] * 12
+
+
+def test_a_surprise_that_exhausts_the_weights_leads_to_a_refit(week, table):
+    assert "Refitted, because the weights'" in week(
+        table[:54].assign(value=[*table["value"][:53], 1e7])
+    )
+
+
+def test_the_archive_of_a_site_that_leaves_the_file_is_kept(week, table, out):
+    week(table[:54].assign(site="Renamed"))
+    week(table[:55].assign(site="Renamed"))
+    assert read(out, "archive").groupby("site").size().to_dict() == {"Renamed": 24, "S1": 12}
+    assert set(read(out, "forecasts")["site"]) == {"Renamed"}
+
+
+def test_a_hindcast_does_not_replace_an_archive(command, table, out, tmp_path):
+    table.to_csv(tmp_path / "lake.csv", index=False)
+    status, _, message = command("hindcast", tmp_path / "lake.csv", *OPTIONS, "--out", out)
+    assert status == 2 and "archive" in message
+
+
+def test_efi_export_holds_the_headline_forecast(week, table, out):
+    week(table[:54], "--efi", "my_model")
+    rows = read(out, "forecasts").query("model == 'Stacked'")
+    export = pd.read_csv(out / f"aquatics-{rows['origin'].iloc[0]}-my_model.csv")
+    columns = "project_id model_id datetime reference_datetime duration site_id family parameter variable prediction"
+    assert list(export.columns) == columns.split()
+    assert list(export["datetime"].unique()) == [f"{date} 00:00:00" for date in rows["date"]]
+    assert set(export["parameter"]) == set(range(1, 501))
+    assert (set(export["duration"]), set(export["family"])) == ({"P1W"}, {"ensemble"})
+    logs = np.log(export["prediction"] + fq.load(out)["sites/S1"].attrs["offset"]).groupby(
+        export["datetime"]
+    )
+    np.testing.assert_allclose(logs.mean(), rows["mean"], atol=0.15)
+    np.testing.assert_allclose(logs.std(), rows["sd"], rtol=0.12)
+
+
+def test_the_report_is_rebuilt_from_results_alone(command, out, tmp_path):
+    (tmp_path / "alone").mkdir()
+    shutil.copy(out / "results.nc", tmp_path / "alone")
+    assert command("report", tmp_path / "alone")[0] == 0
+    assert (tmp_path / "alone/report.html").read_bytes() == (out / "report.html").read_bytes()
+    assert command("report", tmp_path / "alone", "--threshold", "7.25")[0] == 0
+    assert "7.25" in (tmp_path / "alone/report.html").read_text()
