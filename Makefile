@@ -30,8 +30,10 @@ $(BIN)/uv:
 
 .venv/.core: pyproject.toml | $(BIN)/uv
 	$(INSTALL) .
+	$(BIN)/python -m compileall -q forecastuq
 	touch $@
 
 .venv/.test .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/uv
 	$(INSTALL) '.[$*]'
+	$(BIN)/python -m compileall -q forecastuq
 	touch $@

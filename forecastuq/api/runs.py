@@ -14,7 +14,7 @@ from forecastuq.settings import Settings, validated
 from forecastuq.storage.efi import Efi
 from forecastuq.storage.results import Stored, load
 from forecastuq.study import Study
-from forecastuq.workflow.output import gathered, publish
+from forecastuq.workflow.output import Published, gathered, publish
 from forecastuq.workflow.plan import Kind, plan
 from forecastuq.workflow.run import Progress, Run
 from forecastuq.workflow.workers import cores
@@ -64,20 +64,18 @@ def run_into(
     out: str | Path,
     options: Mapping[str, Any],
     progress: Progress | None = None,
-) -> Run:
+) -> Published:
     """Run into a folder without reading the results back, which keeps memory flat."""
-    options, runs = dict(options), []
+    options = dict(options)
     efi = options.pop("efi", data.contents.efi if isinstance(data, Study) else None)
 
     def start(stored: Stored | None) -> tuple[Run, Mapping[str, Any]]:
         # Holding the start of the track record holds the grid and the offset from week to week.
-        runs.append(_run(kind, data, options, stored and stored.attrs["start"], progress))
-        return runs[0], _about(data)
+        return _run(kind, data, options, stored and stored.attrs["start"], progress), _about(data)
 
     labels = {"model_id": efi} if isinstance(efi, str) else efi
     exported = validated(Efi, labels) if labels and kind == "forecast" else None
-    publish(kind, out, start, render=render, efi=exported)
-    return runs[0]
+    return publish(kind, out, start, render=render, efi=exported)
 
 
 def _results(
@@ -91,7 +89,7 @@ def _results(
         run = _run(kind, data, options, None, None)
         results = gathered(run, _about(data))
     else:
-        run = run_into(kind, data, out, options)
+        run = run_into(kind, data, out, options).run
         results = load(out)
     for site in run.failed:
         warnings.warn(f"{site} was skipped. {run.skipped[site]}", RuntimeWarning, stacklevel=3)

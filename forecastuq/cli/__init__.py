@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so `--help` is quick."""
 
+import atexit
 import gc
 import sys
 
@@ -23,6 +24,7 @@ for command in (demo, check, screen, hindcast, forecast, report, bloom):
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Input that the user can mend gets a message and exit status 2."""
     gc.set_threshold(100_000)  # at the default, collection is a quarter of the time of importing
+    atexit.register(gc.freeze)  # spares the interpreter a last collection, which takes a second
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # cron and Windows may have no µ or ×

@@ -112,5 +112,5 @@ def _run(kind: Literal["hindcast", "forecast"], out: Path, flags: dict[str, Any]
     from forecastuq.cli.terminal import progress_bar, show_summary
 
     with progress_bar() as progress:
-        run = run_into(kind, study, out, {}, progress)
-    show_summary(run, out)
+        published = run_into(kind, study, out, {}, progress)
+    show_summary(published, out)

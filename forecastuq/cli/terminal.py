@@ -10,14 +10,14 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from forecastuq.storage.results import Stored, site_table
-from forecastuq.workflow import run as running
-
-_MOST_SITES = 12
+from forecastuq.storage.results import models_of, site_table
+from forecastuq.workflow.output import Published
+from forecastuq.workflow.run import Progress as Advance
+from forecastuq.workflow.run import some
 
 
 @contextmanager
-def progress_bar() -> Iterator[running.Progress]:
+def progress_bar() -> Iterator[Advance]:
     """A bar in a terminal, and a line at each quarter in a log."""
     console, quarters = Console(stderr=True), 0
     label = TextColumn("{task.description}", markup=False)
@@ -37,31 +37,29 @@ def progress_bar() -> Iterator[running.Progress]:
         yield advance
 
 
-def show_summary(run: running.Run, out: Path) -> None:
-    """The notes of a finished run, and each site's forecast or scores."""
-    with Stored(out) as stored:
-        notes = [*json.loads(stored.attrs["data_notes"]), *run.notes]
-        reasons: dict[str, list[str]] = {}
-        for name, why in run.skipped.items():
-            reasons.setdefault(why, []).append(name)
-        notes += [f"Skipped {running.some(names)}. {why}" for why, names in reasons.items()]
-        by_note: dict[str, list[str]] = {}
-        blocks = []
-        for name in stored.names[:_MOST_SITES]:
-            site = stored.site(name, models=False)
-            for note in json.loads(site.attrs["notes"]):
-                by_note.setdefault(note, []).append(name)
-            if "headline" in site.attrs:
-                kind, headline = stored.attrs["kind"], site.attrs["headline"]
-                table = site_table(site, "forecasts" if kind == "forecast" else "scores")
-                blocks.append(
-                    _outlook(table, headline) if kind == "forecast" else _skill(table, name)
-                )
-        several, more = len(stored.names) > 1, len(stored.names) - _MOST_SITES
-        notes += [f"{running.some(names)}: " * several + note for note, names in by_note.items()]
-        blocks += [f"… and {more} more sites."] * (more > 0)
-        if not stored.attrs["converged"]:
-            blocks.append("Warning: a sampler did not converge. See diagnostics.csv.")
+def show_summary(published: Published, out: Path) -> None:
+    """The notes of a finished run, and the forecast or the scores at its first sites."""
+    run, attrs = published.run, published.attrs
+    skipped: dict[str, list[str]] = {}
+    for name, why in run.skipped.items():
+        skipped.setdefault(why, []).append(name)
+    by_note: dict[str, list[str]] = {}
+    blocks = []
+    for site in filter(models_of, published.sites):
+        for note in json.loads(site.attrs["notes"]):
+            by_note.setdefault(note, []).append(site.attrs["name"])
+        if attrs["kind"] == "forecast":
+            blocks.append(_outlook(site_table(site, "forecasts"), site.attrs["headline"]))
+        else:
+            blocks.append(_skill(site_table(site, "scores"), site.attrs["name"]))
+    made = len(run.plan.line.sites) - len(run.skipped)
+    notes = [*json.loads(attrs["data_notes"]), *run.notes]
+    notes += [f"Skipped {some(names)}. {why}" for why, names in skipped.items()]
+    notes += [f"{some(names)}: " * (made > 1) + note for note, names in by_note.items()]
+    if made > len(blocks):
+        blocks.append(f"… and {made - len(blocks)} more sites.")
+    if not attrs["converged"]:
+        blocks.append("Warning: a sampler did not converge. See diagnostics.csv.")
     for note in notes:
         typer.echo(f"Note: {note}", err=True)
     typer.echo("\n" + "\n\n".join([*blocks, f"The report is {out / 'report.html'}"]))
@@ -83,9 +81,9 @@ def _skill(scores: pd.DataFrame, site: str) -> str:
         return f"{site}: no forecast could be scored."
     ends = scores[scores["horizon"].isin([scores["horizon"].min(), scores["horizon"].max()])]
     wide = ends.pivot(index="model", columns="horizon", values=["crps", "rmse", "coverage"])
-    wide = wide.reindex(scores["model"].unique()).round(
-        {key: 2 * (key[0] != "coverage") for key in wide}
-    )
+    wide = wide.reindex(scores["model"].unique())
+    for key in wide:
+        wide[key] = wide[key].map(("{:.0f}%" if key[0] == "coverage" else "{:.2f}").format)
     wide.columns = pd.Index([f"{name.upper() if len(name) < 5 else name} {h}" for name, h in wide])
     title = f"{site}: scores by steps ahead, from {scores['n'].max()} forecasts"
     return f"{title}\n{wide.rename_axis(None).to_string()}"

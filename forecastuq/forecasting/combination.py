@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from forecastuq.forecasting.distribution import at_level, mixed
 from forecastuq.forecasting.scenarios import DIMENSIONS, LEVELS, QUANTILES, quantiles, to_dataset
 
-_LEARNING_RATE = 0.25  # chosen on Lake Sunapee 2009–2014 and Lake Erie: see docs/validation.md
+_LEARNING_RATE = 0.15  # chosen on Lake Sunapee 2009–2014 and Lake Erie: see docs/validation.md
 _POOLED_DRAWS = 200
 _WORST = {
     "rhat": np.fmax,

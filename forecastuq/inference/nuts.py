@@ -64,7 +64,7 @@ def sample(
         return first
     near_miss = all(min(ess) >= 0.75 * _MIN_ESS for _, *ess in first.checks.values())
     smooth = first.diverging.mean() <= _MAX_DIVERGENT
-    return attempt(2 if near_miss else 4, accept if smooth else 0.97)
+    return attempt(2 if near_miss else 4, max(accept, 0.9) if smooth else 0.97)
 
 
 def has_converged(checks: Mapping[str, tuple[float, float, float]], diverging: np.ndarray) -> bool:

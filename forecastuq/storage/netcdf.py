@@ -6,6 +6,7 @@ are ordinary NetCDF-4, followed by a checksum that other readers ignore.
 """
 
 import itertools
+import math
 import os
 import zlib
 from collections.abc import Container, Iterator
@@ -22,6 +23,8 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 _DAYS = "days since 1970-01-01"
 _TRAILER = b"forecastuq crc32"
 _LAZY_FROM = 20_000
+_UNDATED = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+_UNDATED.set_obj_track_times(False)
 
 
 class Writer:
@@ -48,7 +51,7 @@ class Writer:
         for name in ids:
             size = dataset.sizes[name]
             if name in dataset.variables:
-                scales[name] = _create(group, str(name), dataset.variables[name])
+                scales[name] = h5py.Dataset(_create(group, str(name), dataset.variables[name]))
                 scales[name].make_scale(name)
             else:
                 scales[name] = group.create_dataset(name, (size,), "f4", maxshape=(size or None,))
@@ -58,11 +61,9 @@ class Writer:
             variable = dataset.variables[name]
             stored = _create(group, str(name), variable)
             for axis, dimension in enumerate(variable.dims):
-                h5py.h5ds.attach_scale(stored.id, scales[dimension].id, axis)
+                h5py.h5ds.attach_scale(stored, scales[dimension].id, axis)
             if variable.ndim:
-                stored.attrs["_Netcdf4Coordinates"] = np.array(
-                    [ids[d] for d in variable.dims], "i4"
-                )
+                _set_attribute(stored, "_Netcdf4Coordinates", [ids[d] for d in variable.dims])
 
 
 @contextmanager
@@ -87,41 +88,55 @@ def opened(path: Path) -> h5py.File:
 
 
 def read(group: h5py.Group, skip: Container[str] = ()) -> xr.DataTree:
-    """A group and those below it. Large arrays stay on disk until they are used."""
-    members = {name: item for name, item in group.items() if name not in skip}
-    arrays = {name: item for name, item in members.items() if isinstance(item, h5py.Dataset)}
-    attrs = {name: dict(_attributes(item)) for name, item in arrays.items()}
-    dimensions = {a["_Netcdf4Dimid"]: name for name, a in attrs.items() if "CLASS" in a}
-    variables = {}
-    for name, stored in arrays.items():
-        own = attrs[name]
-        if not own.get("NAME", "").startswith(_BARE_DIMENSION):
-            ids = own.get("_Netcdf4Coordinates", ())
-            dims = [name] if "CLASS" in own and not len(ids) else [dimensions[i] for i in ids]
-            variables[name] = xr.Variable(dims, _values(stored, own))
-    shared = attributes(group)
-    others = shared.pop("coordinates", "").split()
-    coords = {
-        name: variables.pop(name) for name in (*dimensions.values(), *others) if name in variables
-    }
-    children = {name: read(item) for name, item in members.items() if name not in arrays}
-    return xr.DataTree(xr.Dataset(variables, coords, shared), children)
+    """A group and those below it, but for any named in `skip`. Large arrays wait on disk."""
+    return xr.DataTree.from_dict(dict(_datasets(group, "", skip)))
 
 
 def attributes(group: h5py.Group) -> dict[str, Any]:
     """A group's attributes, as Python values."""
-    return dict(_attributes(group))
+    return {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
 
 
-def _attributes(item: Any) -> Iterator[tuple[str, Any]]:
-    for name in item.attrs:
-        if name not in ("DIMENSION_LIST", "REFERENCE_LIST"):
-            value = item.attrs[name]
-            value = value.item() if isinstance(value, np.generic) else value
-            yield name, value.decode() if isinstance(value, bytes) else value
+def _datasets(
+    group: h5py.Group, path: str, skip: Container[str]
+) -> Iterator[tuple[str, xr.Dataset]]:
+    # h5py's low-level calls are several times quicker than its objects.
+    members = {name: h5py.h5o.open(group.id, name.encode()) for name in group if name not in skip}
+    arrays = {name: item for name, item in members.items() if isinstance(item, h5py.h5d.DatasetID)}
+    dimensions = {
+        int(_attribute(item, "_Netcdf4Dimid")): name
+        for name, item in arrays.items()
+        if h5py.h5ds.is_scale(item)
+    }
+    variables = {}
+    for name, item in arrays.items():
+        if name not in dimensions.values():
+            ids = _attribute(item, "_Netcdf4Coordinates") if item.rank else ()
+            variables[name] = xr.Variable([dimensions[i] for i in ids], _values(item))
+        elif not h5py.h5ds.get_scale_name(item).startswith(_BARE_DIMENSION.encode()):
+            variables[name] = xr.Variable([name], _values(item))
+    attrs = attributes(group)
+    labels = (*dimensions.values(), *attrs.pop("coordinates", "").split())
+    coords = {name: variables.pop(name) for name in labels if name in variables}
+    yield path or "/", xr.Dataset(variables, coords, attrs)
+    for name, item in members.items():
+        if name not in arrays:
+            yield from _datasets(h5py.Group(item), f"{path}/{name}", skip)
 
 
-def _create(group: h5py.Group, name: str, variable: xr.Variable) -> h5py.Dataset:
+def _set_attribute(item: Any, name: str, values: list[int]) -> None:
+    space = h5py.h5s.create_simple((len(values),))
+    h5py.h5a.create(item, name.encode(), h5py.h5t.NATIVE_INT32, space).write(np.array(values, "i4"))
+
+
+def _attribute(item: Any, name: str) -> np.ndarray:
+    attribute = h5py.h5a.open(item, name.encode())
+    values = np.empty(attribute.shape, "i4")
+    attribute.read(values)
+    return values
+
+
+def _create(group: h5py.Group, name: str, variable: xr.Variable) -> h5py.h5d.DatasetID:
     values, attrs = variable.values, {}
     if values.dtype.kind == "M":
         values = (values - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
@@ -130,21 +145,30 @@ def _create(group: h5py.Group, name: str, variable: xr.Variable) -> h5py.Dataset
         values, attrs = values.astype("i1"), {"dtype": "bool"}
     elif values.dtype.kind in "OUT":
         values = values.astype(object).astype(h5py.string_dtype())
+    if values.size and not attrs and values.dtype.kind != "O":
+        space, kind = h5py.h5s.create_simple(values.shape), h5py.h5t.py_create(values.dtype)
+        plain = h5py.h5d.create(group.id, name.encode(), kind, space, _UNDATED)
+        plain.write(space, space, np.ascontiguousarray(values))
+        return plain
     # In NetCDF only an unlimited dimension can be empty.
     room = tuple(size or None for size in values.shape) if values.size == 0 else None
     stored = group.create_dataset(name, data=values, maxshape=room)
     stored.attrs.update(attrs)
-    return stored
+    return stored.id
 
 
-def _values(stored: h5py.Dataset, attrs: dict[str, Any]) -> Any:
-    if stored.dtype.kind == "O":
-        return np.array(stored.asstr()[...], dtype=object)
-    if attrs.get("units") == _DAYS:
-        return (np.datetime64("1970-01-01") + stored[...] * np.timedelta64(1, "D")).astype("M8[ns]")
-    if attrs.get("dtype") == "bool":
-        return stored[...].astype(bool)
-    return stored[...] if stored.size < _LAZY_FROM else indexing.LazilyIndexedArray(_OnDisk(stored))
+def _values(item: h5py.h5d.DatasetID) -> Any:
+    dtype, shape = item.dtype, item.shape
+    if dtype.kind == "O":
+        return np.array(h5py.Dataset(item).asstr()[...], dtype=object)
+    dates, flags = (h5py.h5a.exists(item, name) for name in (b"calendar", b"dtype"))
+    if math.prod(shape) >= _LAZY_FROM and not (dates or flags):
+        return indexing.LazilyIndexedArray(_OnDisk(h5py.Dataset(item)))
+    values = np.empty(shape, dtype)
+    item.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    if dates:
+        return (np.datetime64("1970-01-01") + values * np.timedelta64(1, "D")).astype("M8[ns]")
+    return values.astype(bool) if flags else values
 
 
 class _OnDisk(xr.backends.BackendArray):

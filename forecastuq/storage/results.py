@@ -1,7 +1,7 @@
 """The layout of `results.nc`, which docs/command-line.md describes, and its format version."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from forecastuq.storage import netcdf
 
 FORMAT_VERSION = 1
 RESULTS = "results.nc"
+NOT_IN_REPORT = ("posterior", "sample_stats", "predictions", "calibration", "issued")
 
 
 class Stored:
@@ -49,16 +50,14 @@ class Stored:
         """The sites."""
         return list(self._groups)
 
-    def site(self, name: str, *, models: bool = True) -> xr.DataTree:
-        """One site's groups; without `models`, only its data and tables."""
+    def site(self, name: str, skip: Container[str] = ()) -> xr.DataTree:
+        """One site's groups, less those named in `skip`, which saves the time to read them."""
         with self._readable():
-            return netcdf.read(
-                self._file["sites"][self._groups[name]], () if models else ("models",)
-            )
+            return netcdf.read(self._file["sites"][self._groups[name]], skip)
 
-    def sites(self) -> Iterator[xr.DataTree]:
+    def sites(self, skip: Container[str] = ()) -> Iterator[xr.DataTree]:
         """Each site in turn."""
-        return map(self.site, self._groups)
+        return (self.site(name, skip) for name in self._groups)
 
     def tree(self) -> xr.DataTree:
         """The whole file."""

@@ -1,8 +1,10 @@
 """Gather a run into one tree, or stream it into a folder with its tables and report."""
 
+import itertools
 import json
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
 from datetime import date
 from importlib.metadata import version
 from pathlib import Path
@@ -21,6 +23,7 @@ from forecastuq.storage.efi import Efi, efi_table
 from forecastuq.storage.folder import WORK, publishing
 from forecastuq.storage.results import (
     FORMAT_VERSION,
+    NOT_IN_REPORT,
     RESULTS,
     Stored,
     group_names,
@@ -29,12 +32,21 @@ from forecastuq.storage.results import (
 )
 from forecastuq.storage.spreadsheet import to_csv
 from forecastuq.workflow.plan import Kind
-from forecastuq.workflow.run import Run
+from forecastuq.workflow.run import FEW_SITES, Run
 from forecastuq.workflow.tables import CSV_TABLES
 
 _PACKAGES = ("forecastuq", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
 
 Render = Callable[[Mapping[str, Any], Iterable[xr.DataTree]], str]
+
+
+@dataclass(frozen=True)
+class Published:
+    """A finished run, its results' attributes, and its first few sites without their draws."""
+
+    run: Run
+    attrs: dict[str, Any]
+    sites: list[xr.DataTree]
 
 
 def gathered(run: Run, about: Mapping[str, Any]) -> xr.DataTree:
@@ -53,7 +65,7 @@ def publish(
     *,
     render: Render,
     efi: Efi | None = None,
-) -> None:
+) -> Published:
     """Lock a folder, run, and replace its results. `start` is given the forecast stored there."""
     out = Path(out)
     checkpoints = Checkpoints(out / WORK / "sites")
@@ -68,29 +80,48 @@ def publish(
             stored = stored if stored and stored.attrs["kind"] == kind == "forecast" else None
             run, about = start(stored)
             run.stored, run.checkpoints = stored, checkpoints
-            _write(run, about, staging, efi)
-        with Stored(staging) as written:
-            page = render(written.attrs, written.sites())
+            attrs, first = _write(run, about, staging, efi)
+            with Stored(staging) as written:
+                # Reading a site back takes a tenth of a second, and the first are still at hand.
+                later = (written.site(name, NOT_IN_REPORT) for name in written.names[len(first) :])
+                page = render(attrs, itertools.chain(first, later))
         (staging / "report.html").write_text(page, encoding="utf-8", newline="\n")
     checkpoints.clear()
+    return Published(run, attrs, first)
 
 
-def _write(run: Run, about: Mapping[str, Any], folder: Path, efi: Efi | None) -> None:
+def _write(
+    run: Run, about: Mapping[str, Any], folder: Path, efi: Efi | None
+) -> tuple[dict[str, Any], list[xr.DataTree]]:
     plan = run.plan
     names = group_names(sorted({*plan.line.sites, *(run.stored.names if run.stored else ())}))
     labels = _labels(run)
-    first, converged = None, True
+    first, converged, held = None, True, []
     with netcdf.writing(folder / RESULTS) as writer:
         for site in run.sites():
             writer.add(site, f"sites/{names[site.attrs['name']]}")
             for name in CSV_TABLES[plan.kind]:
                 _append(folder / f"{name}.csv", site_table(site, name))
+            if len(held) < FEW_SITES:
+                held.append(_without_draws(site))
             if models_of(site):
                 first, converged = site if first is None else first, converged and _converged(site)
                 if efi:
                     _append(folder / efi.file_name(labels["origin"]), efi_table(site, labels, efi))
         assert first is not None
-        writer.add(_root(run, about, first, converged))
+        root = _root(run, about, first, converged)
+        writer.add(root)
+    return {str(key): value for key, value in root.attrs.items()}, held
+
+
+def _without_draws(site: xr.DataTree) -> xr.DataTree:
+    """What the report needs. Of the models' current forecasts that is the headline's."""
+    nodes = {}
+    for node in site.subtree:
+        other = node.name == "forecast" and node.parent.attrs["name"] != site.attrs["headline"]  # type: ignore[union-attr]
+        if node.name not in NOT_IN_REPORT and not other:
+            nodes[node.relative_to(site)] = node.to_dataset()
+    return xr.DataTree.from_dict(nodes)
 
 
 def _append(path: Path, table: pd.DataFrame) -> None:

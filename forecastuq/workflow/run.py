@@ -21,7 +21,15 @@ from forecastuq.workflow.workers import in_order, workers
 Progress = Callable[[float, str], None]
 """Called with the share of the run that is done, and the model that has just finished."""
 
-_FEW_SITES = 12
+FEW_SITES = 12
+_NOT_CARRIED = (
+    "posterior",
+    "sample_stats",
+    "coefficients",
+    "hindcast",
+    "partition",
+    "observed_data",
+)
 
 
 @dataclass
@@ -101,7 +109,7 @@ class Run:
             for task in t.tasks
         )
         jobs = self.jobs
-        if self.stored and len(groups) <= _FEW_SITES:
+        if self.stored and len(groups) <= FEW_SITES:
             # Reweighting a few fits takes less time than starting a worker.
             listed = list(tasks)
             jobs, tasks = 1 if all(task.resume for task in listed) else jobs, iter(listed)
@@ -165,7 +173,7 @@ class Run:
     def _stored_site(self, name: str) -> xr.DataTree:
         if name not in self._earlier:
             assert self.stored is not None
-            self._earlier[name] = self.stored.site(name)
+            self._earlier[name] = self.stored.site(name, _NOT_CARRIED)
         return self._earlier[name]
 
     def _key(self, name: str) -> str:

@@ -86,9 +86,8 @@ def with_tables(site: xr.DataTree, settings: Settings) -> xr.DataTree:
         for k, model in models.items()
         if model.attrs["role"] != "combination"
     )
-    site = site.copy()
-    site.update({key: xr.DataTree(table_to_dataset(table)) for key, table in tables.items()})
-    return site
+    nodes = {node.relative_to(site): node.to_dataset() for node in site.subtree}
+    return xr.DataTree.from_dict(nodes | {k: table_to_dataset(v) for k, v in tables.items()})
 
 
 def _shares(predictions: xr.Dataset, settings: Settings) -> pd.DataFrame:
