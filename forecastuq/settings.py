@@ -92,6 +92,6 @@ def validated(kind: type[Options], given: Mapping[str, Any], among: Sequence[str
         return kind(**given)
     except ValidationError as error:
         first = error.errors()[0]
-        name = first["loc"][0] if first["loc"] else "options"
+        name = str(first["loc"][0]) if first["loc"] else "options"
         reason = first["msg"].removeprefix("Value error, ").rstrip(".")
         raise InputError(f"{name} = {first['input']!r}: {reason}.") from None

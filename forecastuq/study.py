@@ -1,7 +1,7 @@
 """Study files: the options, models and priors of a run, in TOML."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ _PATHS = ("data", "driver_file", "driver_ensemble")
 _MAX_BYTES = 1_000_000
 
 
-class _Contents(BaseModel):
+class Contents(BaseModel):
     """What a study file holds beside data options and settings."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -51,22 +51,18 @@ class Study:
 
     data: DataOptions
     settings: Settings
-    contents: _Contents
+    contents: Contents
     models: Mapping[str, Family]
     """The models that the file defines."""
 
-    @property
-    def start(self) -> int | None:
-        return self.settings.start
-
-    def read(self, start: int | None = None) -> xr.Dataset:
-        """Read the study's data."""
+    def read(
+        self, start: int | None = None, reader: Callable[..., xr.Dataset] = read_series
+    ) -> xr.Dataset:
+        """Read the study's data. `start` is the first season held out, unless the study has one."""
         if self.contents.data is None:
             raise InputError("Name the data file, as an argument or with `data` in the study file.")
-        if self.data.value is None:
-            raise InputError("Say which column to forecast, with --value.")
-        start = start if self.start is None else self.start
-        return read_series(self.contents.data, start=start, **self.data.model_dump())
+        start = start if self.settings.start is None else self.settings.start
+        return reader(self.contents.data, start=start, **self.data.model_dump())
 
     def options(self, series: xr.Dataset) -> dict[str, Any]:
         """The keyword arguments of a run that the study stands for."""
@@ -100,14 +96,14 @@ def load_study(path: str | Path | None = None, **overrides: Any) -> Study:
     if "models" in overrides:
         given.pop("fit_only", None)
     given |= overrides
-    kinds = (DataOptions, Settings, _Contents)
+    kinds = (DataOptions, Settings, Contents)
     known = [name for kind in kinds for name in kind.model_fields]
     for name in given.keys() - set(known):
         raise unknown(f"option in {Path(path or 'a study').name} named", name, known)
     data, settings, rest = (
         {k: v for k, v in given.items() if k in kind.model_fields} for kind in kinds
     )
-    contents = validated(_Contents, rest)
+    contents = validated(Contents, rest)
     models = {name: model_from_table(name, table) for name, table in contents.model.items()}
     for model in models.values():
         prior_names(model)  # builds the model, which checks the names of its priors

@@ -5,6 +5,7 @@ An origin is an index into the timeline: cells before it are the past, and it is
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -58,7 +59,7 @@ class Timeline:
         arrays = {name: getattr(self, name)[:, columns] for name in _BY_SITE}
         return replace(self, sites=tuple(sites), **arrays)
 
-    @property
+    @cached_property
     def sampled(self) -> np.ndarray:
         """Whether each cell has a sample at any site."""
         return np.isfinite(self.value).any(axis=1)

@@ -207,6 +207,7 @@ def _variable(name: str, parts: dict[tuple[int, ...], np.ndarray]) -> xr.DataArr
     axes = [sorted(set(axis)) for axis in zip(*parts, strict=True)]
     values = np.full((len(next(iter(parts.values()))), *map(len, axes)), np.nan)
     for index, draws in parts.items():
-        values[:, *(axis.index(i) for axis, i in zip(axes, index, strict=True))] = draws
+        place = tuple(axis.index(i) for axis, i in zip(axes, index, strict=True))
+        np.moveaxis(values, 0, -1)[place] = draws
     coords = {f"{name}_dim_{k}": axis for k, axis in enumerate(axes)}
     return xr.DataArray(values, coords, ("draw", *coords))

@@ -21,7 +21,9 @@ def select(
     `site` if it has several.
     """
     if "sites" not in results.children:
-        sites = [g["site"].values.tolist() for g in results.children.values() if "site" in g.dims]
+        sites = [
+            list(g.dataset["site"].values) for g in results.children.values() if "site" in g.dims
+        ]
         if site is None or not sites:
             return results
         pick("site", dict.fromkeys(sites[0]), site)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,8 @@ def run_into(
 
     def start(stored: Stored | None) -> tuple[Run, Mapping[str, Any]]:
         # Holding the start of the track record holds the grid and the offset from week to week.
-        return _run(kind, data, options, stored and stored.attrs["start"], progress), _about(data)
+        held = stored.attrs["start"] if stored else None
+        return _run(kind, data, options, held, progress), _about(data)
 
     labels = {"model_id": efi} if isinstance(efi, str) else efi
     exported = validated(Efi, labels) if labels and kind == "forecast" else None
@@ -108,7 +110,11 @@ def _run(
 ) -> Run:
     given = dict(options)
     if isinstance(data, Study):
-        series = data.read(given.get("start", start))
+        if given.get("start") is not None:
+            data = replace(
+                data, settings=data.settings.model_copy(update={"start": given["start"]})
+            )
+        series = data.read(start)
         given = data.options(series) | given
     else:
         series = data

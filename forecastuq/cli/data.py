@@ -1,7 +1,7 @@
 """`forecastuq check` and `forecastuq screen`, and the data options that other commands share."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -150,10 +150,10 @@ def check(
     **flags: Any,
 ) -> None:
     """Show how a file is read: its columns, steps, seasons, and every row left out."""
-    from forecastuq.reading import UnusableSeriesError, read_series
+    from forecastuq.reading import UnusableSeriesError
 
     try:
-        _show(_read(read_series, flags | {"data": data}), csv)
+        _show(study_of(flags | {"data": data}).read(), csv)
     except UnusableSeriesError as error:
         if error.series is not None:
             _show(error.series, csv)
@@ -171,18 +171,11 @@ def screen(
     from forecastuq.reading import read_candidates
     from forecastuq.storage.spreadsheet import to_csv
 
-    series = _read(read_candidates, flags | {"data": data})
+    series = study_of(flags | {"data": data}).read(reader=read_candidates)
     _tell(json.loads(series.attrs["notes"]))
     table = screening.screen(series)
     typer.echo(to_csv(table) if csv else screening.as_text(table), nl=not csv)
     _tell(table.attrs["notes"])
-
-
-def _read(reader: Callable[..., "xr.Dataset"], flags: dict[str, Any]) -> "xr.Dataset":
-    study = study_of(flags)
-    if study.contents.data is None:
-        raise InputError("Name the data file, as an argument or with `data` in the study file.")
-    return reader(study.contents.data, start=study.start, **study.data.model_dump())
 
 
 def _show(series: "xr.Dataset", csv: bool) -> None:

@@ -5,19 +5,11 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from forecastuq.cli.data import data_flags, study_of
+from forecastuq.cli.data import Data, data_flags, study_of
 from forecastuq.cli.flags import option, with_flags
 
 _MODELS, _FORECAST, _MACHINE = "Models", "Forecast and partition", "Sampling and cores"
 
-Data = Annotated[
-    Path | None,
-    typer.Argument(
-        metavar="DATA",
-        help="A CSV, TSV or Excel file, unless the study names one.",
-        show_default=False,
-    ),
-]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 Threshold = Annotated[
     float | None, option("--threshold", "X", "A level of concern, in the data's units.", _FORECAST)

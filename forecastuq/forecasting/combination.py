@@ -21,7 +21,7 @@ _WORST = {
     "divergences": np.fmax,
     "refit": np.fmax,
 } | dict.fromkeys(
-    ("converged", "ess_bulk", "ess_tail", "weights_ess", "origin_season", "origin_step"), np.fmin
+    ("converged", "ess_bulk", "ess_tail", "weights_ess", "origin_season", "origin_step", "sampled"), np.fmin
 )
 
 
@@ -60,7 +60,7 @@ def combine(members: Mapping[str, xr.Dataset], weights: np.ndarray) -> xr.Datase
     datasets = list(members.values())
     sources = max((list(member["source"].values) for member in datasets), key=len)
     made = np.stack([np.isfinite(member["mean"].values) for member in datasets])
-    any_made = made.any(axis=0)
+    any_made = np.asarray(made.any(axis=0))
     weights = weights * made / np.where(any_made, (weights * made).sum(axis=0), 1)
 
     def stacked(name: str) -> np.ndarray:

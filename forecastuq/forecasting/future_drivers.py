@@ -42,7 +42,7 @@ def future_drivers(
     forecast: DriverForecast | None,
     rng: np.random.Generator,
 ) -> list[dict[str, Uncertain]]:
-    """Each horizon's drivers. A draw keeps its season, or its member, for all drivers and horizons."""
+    """Each horizon's drivers. A draw keeps one season, or one member, throughout."""
     line, settings = plan.problem.line, plan.problem.settings
     targets, today = line.targets(origin, settings.horizon), line.origin_date(origin)
     season_pick, member_pick = rng.random((2, settings.draws))

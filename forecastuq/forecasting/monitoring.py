@@ -21,10 +21,10 @@ def monitoring(predictions: xr.Dataset) -> pd.DataFrame:
     `latent_sd` is of the true level and `sd` of a single sample of it, both on the model's scale.
     A negative `narrowing` is a wider forecast.
     """
-    # A season's first forecast owes nothing to sampling, and its last ones lack some horizons.
+    # The programme is judged where it ran as planned, with samples at the last two steps.
     horizons = np.isfinite(predictions["mean"].values).sum(axis=1)
     usable = horizons == horizons.max()
-    under_way = usable & (predictions["origin_step"].values > 0)
+    under_way = usable & (predictions["sampled"].values > 0)
     chosen, count = under_way if under_way.any() else usable, horizons.max()
     variance = predictions["scenario_variance"].values[chosen, :count].mean(axis=0).T
     error = predictions["observation_variance"].values[chosen, :count].mean(axis=0)

@@ -66,7 +66,11 @@ def project(fit: Fit, *, keep: int, drivers: DriverForecast | None = None) -> li
         "weights_ess": effective,
         "pareto_k": k,
     }
-    return [summary | {name: np.asarray(v) for name, v in record.items()} for summary in summaries]
+    fresh = np.isfinite(line.value[origin - 2 : origin]).all(axis=0) & (not opening)
+    return [
+        summary | {name: np.asarray(v) for name, v in (record | {"sampled": int(just)}).items()}
+        for summary, just in zip(summaries, fresh, strict=True)
+    ]
 
 
 def collect(summaries: Sequence[Summary], horizon: int) -> xr.Dataset:

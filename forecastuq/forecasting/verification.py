@@ -44,7 +44,7 @@ def dated(predictions: xr.Dataset, line: Timeline) -> xr.Dataset:
 def issued(predictions: xr.Dataset, model: str) -> Issued:
     """Flatten dated predictions."""
     origin, horizon = np.nonzero(np.isfinite(predictions["mean"].values))
-    rows = {"model": model, "origin": predictions["origin"].values[origin]}
+    rows: dict[str, object] = {"model": model, "origin": predictions["origin"].values[origin]}
     rows |= {
         name: predictions[name].values[origin, horizon] for name in ("target", "season", "step")
     }

@@ -80,7 +80,8 @@ def _compile(model: pm.Model) -> Graph:
     inputs = _slices(model.value_vars, point) | _slices(model.data_vars, data)
     rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
     density: Any = rewrite_graph(model.logp(), include=rewrites)
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(density, model.value_vars)])
+    slopes: Any = pt.grad(density, model.value_vars)
+    gradient = pt.concatenate([part.ravel() for part in slopes])
     recorded = model.replace_rvs_by_values(model.deterministics)
 
     def jitted(*outputs: Any) -> Any:

@@ -87,7 +87,7 @@ def _innovation_slopes(
     """Pass slopes back through `_innovation`, to the predicted mean and variance."""
     g, h = tape.slopes[t, r, s, 0], tape.slopes[t, r, s, 1]
     h1, h2 = tape.slopes[t, r, s, 2], tape.slopes[t, r, s, 3]
-    # The likelihood obeys the heat equation, so slopes in the variance follow from those in the mean.
+    # The likelihood obeys the heat equation, which gives its slopes in the variance.
     through = h_bar * (g * h1 + 0.5 * h2 - h * h) - g_bar * (g * h + 0.5 * h1)
     return weight * g - g_bar * h + h_bar * h1, weight * 0.5 * (g * g - h) + through
 

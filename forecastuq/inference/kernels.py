@@ -22,11 +22,15 @@ from forecastuq.inference.kalman import (
 )
 
 SHIFT, EXPONENTIAL, BOUNDED, POWER = range(4)
-"""How a parameter follows from the sampler's variable v: a + b·v, exp(a + b·v), a + b·Φ(v), a·vᵇ."""
+"""A parameter as a function of its variable v: a + b·v, exp(a + b·v), a + b·Φ(v) or a·vᵇ."""
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-_compiled: Any = njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
-_helper: Any = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_OPTIONS: Any = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},
+    "no_cfunc_wrapper": True,
+}
+_compiled: Any = njit(cache=True, **_OPTIONS)
+_helper: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})
 _TABLES = len(System._fields)
 _DOUBLES = types.CPointer(types.float64)
 LIKELIHOOD = types.float64(_DOUBLES, _DOUBLES, types.int64, _DOUBLES, types.int64)
@@ -89,7 +93,7 @@ def _assemble(system: System, theta: np.ndarray, values: np.ndarray) -> float:
     """Fill in the transitions for these parameters; return the log likelihood of the evidence."""
     terms, weights = system.terms, system.weights
     for k in range(len(terms)):
-        product, regime, row = 1.0, terms[k, 0], terms[k, 1]
+        product, regime, row = 1.0, np.uint64(terms[k, 0]), np.uint64(terms[k, 1])
         for f in range(2, terms.shape[1]):
             if terms[k, f] >= 0:
                 product *= theta[terms[k, f]]
@@ -140,7 +144,7 @@ def likelihood(variables: np.ndarray, gradient: np.ndarray, packed: np.ndarray) 
     backward(system, tape, bar)
 
     for k in range(len(terms)):
-        product_bar, regime, row = 0.0, terms[k, 0], terms[k, 1]
+        product_bar, regime, row = 0.0, np.uint64(terms[k, 0]), np.uint64(terms[k, 1])
         for t in range(system.weights.shape[1]):
             product_bar += bar.values[regime, row, t] * system.weights[k, t]
         for f in range(2, terms.shape[1]):

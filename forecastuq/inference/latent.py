@@ -107,7 +107,7 @@ def _pymc_model(
     with pm.Model(check_bounds=False) as model:
         data = pm.Data("table", table, shape=table.shape)
         column = {name: data[:, k] for k, name in enumerate(names)}
-        # Spare rows repeat the last one, so that all they compute is finite; they count for nothing.
+        # Spare rows repeat the last one, which keeps them finite. They count for nothing.
         order = column["order"].astype("int64")
         active, previous = pt.eq(order, np.arange(room)), pt.maximum(order - 1, 0)
 

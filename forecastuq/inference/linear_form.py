@@ -42,7 +42,7 @@ class LinearForm:
         """The tables that the compiled filter reads."""
         process, cells = self.process, self.cells
         names, states = list(process.priors), [(("state", s),) for s in state_names(process)]
-        every = list(product(range(len(states)), repeat=2))
+        every = list(product(range(len(states)), range(len(states))))
         carry = [{(i, j): rows[i].get(states[j]) for i, j in every} for rows in self.rows]
         noise = [{(i, j): _covariance(rows[i], rows[j]) for i, j in every} for rows in self.rows]
         carried = [
@@ -85,7 +85,7 @@ class LinearForm:
         drivers = {name: np.tile(cells.x[name], (count, 1)) for name in cells.missing}
         noises = sorted({k for rows in self.rows for row in rows for k in row if _is_noise(k)})
         keys = [(), *((("state", name),) for name in states), *noises]
-        for t in np.flatnonzero(np.any(list(cells.missing.values()), axis=0)):
+        for t in np.flatnonzero(np.any(list(cells.missing.values()), axis=0)).tolist():
             matrix = np.zeros((count, len(states), len(keys)))
             for regime, rows in enumerate(self.rows):
                 for (i, row), (j, key) in product(enumerate(rows), enumerate(keys)):
@@ -170,7 +170,9 @@ def variables(declared: Mapping[str, priors.Prior]) -> Variables:
     gammas = (priors.Gamma, priors.Precision, priors.HalfNormal)
     on_normals = sum(not isinstance(p, (*gammas, priors.Fixed)) for p in declared.values())
     normals = _padded(on_normals, 28)
-    links, shapes, used = [], [], 0
+    links: list[tuple[float, ...]] = []
+    shapes: list[float] = []
+    used = 0
     for prior in declared.values():
         if isinstance(prior, priors.Fixed):
             links.append((kernels.SHIFT, 0, prior.value, 0.0, 0.0, 0.0))

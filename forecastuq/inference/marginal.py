@@ -34,7 +34,7 @@ class KalmanLikelihood(Op):
         return [cotangents[0] * outputs[1], grad_undefined(self, 1, inputs[1])]
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
-        L_op = pullback
+        L_op: Any = pullback
 
 
 @intrinsic
@@ -60,12 +60,14 @@ def _call(_: Any, point: Any, gradient: Any, data: Any) -> Any:
 
 @basic.register_funcify_default_op_cache_key(KalmanLikelihood)
 def _for_numba(op: KalmanLikelihood, **_: Any) -> tuple[Any, int]:
+    call: Any = _call
+
     @basic.numba_njit
     def likelihood(point: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gradient = np.empty(point.size)
-        return np.asarray(_call(point, gradient, data)), gradient
+        return np.asarray(call(point, gradient, data)), gradient
 
-    return likelihood, 1  # the version under which PyTensor caches it: raise it after an edit
+    return likelihood, 2  # the version under which PyTensor caches it: raise it after an edit
 
 
 def pymc_model(normals: int, gammas: int) -> pm.Model:

@@ -55,7 +55,7 @@ def sample(
     def attempt(thin: int, accept: float) -> Chains:
         recorded, diverging = _run(model, each * thin, 200 + 100 * thin, accept, rng, cores)
         values, checked = read(graph.split(recorded[:, ::thin]))
-        diverging = diverging.reshape(CHAINS, each, thin).any(axis=2)
+        diverging = np.asarray(diverging.reshape(CHAINS, each, thin).any(axis=2))
         checks = {name: _check(values[name]) for name in checked}
         return Chains(values, diverging, checks, has_converged(checks, diverging))
 

@@ -1,5 +1,7 @@
 """A fit as xarray groups with ArviZ's names, and back again."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -32,7 +34,7 @@ def posterior(fit: Fit, count: int) -> dict[str, xr.Dataset]:
         shape = (chains, each, *grid.shape[1:])
         return xr.Variable(("chain", "draw", "season", "step"), grid.reshape(shape))
 
-    variables = {
+    variables: dict[str, Any] = {
         name: xr.Variable(("chain", "draw"), values[chosen].reshape(chains, each))
         for name, values in _estimated(fit).items()
     }

@@ -123,12 +123,14 @@ def model_from_table(name: str, table: Mapping[str, Any]) -> Family:
     kind = str(options.pop("type", "linear"))
     if kind not in _TYPES:
         raise unknown("model type", kind, _TYPES)
-    types = {field.name: field.type for field in fields(_TYPES[kind]) if field.name != "name"}
+    types: dict[str, Any] = {
+        field.name: field.type for field in fields(_TYPES[kind]) if field.name != "name"
+    }
     for key, given in options.items():
         if key not in types:
             raise unknown(f"option of a {kind} model named", key, types)
         try:
-            TypeAdapter(dict if key == "priors" else types[key]).validate_python(given, strict=True)
+            TypeAdapter((types | {"priors": dict})[key]).validate_python(given, strict=True)
         except ValidationError as error:
             raise InputError(f"{key} of model {name}: {error.errors()[0]['msg']}.") from None
     return _TYPES[kind](name, **options)

@@ -33,7 +33,9 @@ class Efi(BaseModel):
 
 def efi_table(site: xr.DataTree, attrs: Mapping[str, Any], efi: Efi) -> pd.DataFrame:
     """The headline forecast at a site as ensemble members, observation error included."""
-    forecast = models_of(site)[site.attrs["headline"]]["forecast"].isel(origin=0)
+    forecast = (
+        models_of(site)[site.attrs["headline"]].children["forecast"].to_dataset().isel(origin=0)
+    )
     made = np.isfinite(forecast["mean"].values)
     draws = forecast["predictive_draws"].values[made]
     # Consecutive draws of a mixture take its members in turn; a stride could fall in step with it.

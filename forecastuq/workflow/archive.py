@@ -23,7 +23,7 @@ def extended(
     quantiles = [forecasts.quantiles for forecasts in new]
     if earlier is not None and "issued" in earlier.children:
         rows.insert(0, site_table(earlier, "issued"))
-        quantiles.insert(0, earlier["issued"]["quantile"].values)
+        quantiles.insert(0, earlier.children["issued"].dataset["quantile"].values)
     table = pd.concat(rows, ignore_index=True)
     run = np.repeat(np.arange(len(rows)), [len(part) for part in rows])
     latest = pd.Series(run).groupby([table["model"], table["origin"]]).transform("max").to_numpy()
@@ -33,8 +33,8 @@ def extended(
 
 
 def verified_archive(site: xr.DataTree, line: Timeline) -> pd.DataFrame:
-    """Each issued forecast beside its sample, on the scale and threshold that it was issued with."""
-    rows, quantiles = site_table(site, "issued"), site["issued"]["quantile"].values
+    """Each issued forecast beside its sample, with the scale and threshold of its own day."""
+    rows, quantiles = site_table(site, "issued"), site.children["issued"].dataset["quantile"].values
     parts = []
     for (log, offset, threshold), part in rows.groupby(
         ["log", "offset", "threshold"], dropna=False

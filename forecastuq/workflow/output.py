@@ -96,7 +96,8 @@ def _write(
     plan = run.plan
     names = group_names(sorted({*plan.line.sites, *(run.stored.names if run.stored else ())}))
     labels = _labels(run)
-    first, converged, held = None, True, []
+    first, converged = None, True
+    held: list[xr.DataTree] = []
     with netcdf.writing(folder / RESULTS) as writer:
         for site in run.sites():
             writer.add(site, f"sites/{names[site.attrs['name']]}")

@@ -87,7 +87,7 @@ class Plan:
 
     @cached_property
     def _origins(self) -> np.ndarray:
-        """In each sampled season, the origins from before its first step to after its last sample."""
+        """In each sampled season, the origins from its opening to just after its last sample."""
         line = self.line
         cells = np.arange(min(line.now + 1, len(line.step)))
         sampled = np.flatnonzero(line.sampled)

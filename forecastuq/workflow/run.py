@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from forecastuq import __version__
 from forecastuq.errors import InputError
 from forecastuq.models.suite import Fittable
 from forecastuq.seeds import digest
@@ -15,7 +16,7 @@ from forecastuq.storage.results import Stored, models_of
 from forecastuq.workflow.plan import Group, Plan
 from forecastuq.workflow.site import archive_only, site_results
 from forecastuq.workflow.tasks import Task, perform
-from forecastuq.workflow.tracks import RELEASE, Track, track
+from forecastuq.workflow.tracks import Track, track
 from forecastuq.workflow.workers import in_order, workers
 
 Progress = Callable[[float, str], None]
@@ -185,7 +186,7 @@ class Run:
             None if self.ensemble is None else digest(self.ensemble.values, self.ensemble.attrs)
         )
         run = (
-            RELEASE,
+            __version__,
             plan.kind,
             plan.start,
             plan.settings,

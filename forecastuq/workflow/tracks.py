@@ -3,11 +3,11 @@ where a stored run left off if it can, and joins their outcomes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from importlib.metadata import version
 
 import numpy as np
 import xarray as xr
 
+from forecastuq import __version__
 from forecastuq.forecasting.future_drivers import driver_forecast
 from forecastuq.forecasting.verification import dated
 from forecastuq.inference.design import Problem
@@ -18,8 +18,6 @@ from forecastuq.seeds import digest
 from forecastuq.timeline import Timeline
 from forecastuq.workflow.plan import Group, Plan
 from forecastuq.workflow.tasks import Outcome, Task
-
-RELEASE = version("forecastuq")
 
 
 @dataclass
@@ -74,7 +72,7 @@ def track(
             "data_key": digest(line.fingerprint(origin), other and other.fingerprint(origin)),
             "model_key": plan.fingerprints[model.name],
             "settings_key": digest(settings.of_forecasts(), group.scale, plan.start),
-            "release": RELEASE,
+            "release": __version__,
         }
 
     forecasts = all(model is not extra for extra in plan.suite.fit_only)

@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 from forecastuq.errors import InputError
 from forecastuq.settings import MAX_JOBS
 
-Given, Result = TypeVar("Given"), TypeVar("Result")
+Given = TypeVar("Given")
+Result = TypeVar("Result")
 Submit = Callable[[Callable[[Any], Any], Any], Any]
 
 _ONE_THREAD = (

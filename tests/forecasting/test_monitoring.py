@@ -1,4 +1,4 @@
-"""Monitoring experiments against the Kalman filter's steady state, and against really doing them."""
+"""Monitoring experiments against the Kalman filter's steady state, and against doing them."""
 
 import numpy as np
 import pandas as pd

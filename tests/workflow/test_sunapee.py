@@ -108,8 +108,10 @@ def test_reweighting_agrees_with_refitting_at_every_origin_of_2016(results, stud
 
 def test_files_keep_the_contract(folder):
     columns = {
-        "forecasts": "model site origin date season step horizon observed mean sd median lower upper p_exceed",
-        "scores": "model site horizon n rmse predictive_sd predictive_loss delta_pl coverage peak_timing bias crps",
+        "forecasts": "model site origin date season step horizon observed mean sd "
+        "median lower upper p_exceed",
+        "scores": "model site horizon n rmse predictive_sd predictive_loss delta_pl "
+        "coverage peak_timing bias crps",
         "partition": "model site horizon method term share share_se",
     }
     tables = {name: pd.read_csv(folder / f"{name}.csv") for name in columns}

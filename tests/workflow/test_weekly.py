@@ -143,8 +143,8 @@ def test_efi_export_holds_the_headline_forecast(week, table, out):
     week(table[:54], "--efi", "my_model")
     rows = read(out, "forecasts").query("model == 'Stacked'")
     export = pd.read_csv(out / f"aquatics-{rows['origin'].iloc[0]}-my_model.csv")
-    columns = "project_id model_id datetime reference_datetime duration site_id family parameter variable prediction"
-    assert list(export.columns) == columns.split()
+    columns = "project_id model_id datetime reference_datetime duration site_id family parameter"
+    assert list(export.columns) == [*columns.split(), "variable", "prediction"]
     assert list(export["datetime"].unique()) == [f"{date} 00:00:00" for date in rows["date"]]
     assert set(export["parameter"]) == set(range(1, 501))
     assert (set(export["duration"]), set(export["family"])) == ({"P1W"}, {"ensemble"})

@@ -1,0 +1,33 @@
+from . import chaos as chaos
+from . import observations as observations
+from . import plots as plots
+from . import priors as priors
+from .api.own_draws import read_draws as read_draws
+from .api.own_draws import simulate as simulate
+from .api.reports import write_report as write_report
+from .api.results import compare as compare
+from .api.results import monitoring as monitoring
+from .api.results import partition as partition
+from .api.results import select as select
+from .api.results import table as table
+from .api.runs import hindcast as hindcast
+from .api.runs import issue_forecast as issue_forecast
+from .api.single import fit as fit
+from .api.single import forecast as forecast
+from .api.single import update as update
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import InputError as InputError
+from .models.linear import LinearModel as LinearModel
+from .models.model import Model as Model
+from .models.multisite import MultiSite as MultiSite
+from .models.seasonal import Climatology as Climatology
+from .models.seasonal import Seasonal as Seasonal
+from .models.switching import Switching as Switching
+from .reading import describe as describe
+from .reading import read_driver_ensemble as read_driver_ensemble
+from .reading import read_series as read_series
+from .screening import screen as screen
+from .storage.results import load as load
+from .study import load_study as load_study
+
+__version__: str
