@@ -23,3 +23,17 @@ def run(bench: Bench) -> Iterator[str]:
         "models converged, by site": f"{fits['converged'].sum()} of {len(fits)}",
     }
     yield table([row])
+    yield table(_on_the_papers_weeks(forecasts))
+    yield "Herrick Cove South, on the forecasts that the study of Lofton et al. scores."
+
+
+def _on_the_papers_weeks(forecasts: pd.DataFrame) -> list[dict[str, object]]:
+    weeks = pd.read_csv(sunapee.ONE_SITE).dropna(subset="density")[["date", "week"]]
+    rows = forecasts[forecasts["site"] == "HerrickCoveSouth"].merge(weeks, on="date")
+    # The paper's earliest origin is the week before its first.
+    rows = rows[(rows["week"] >= rows["horizon"]) & rows["horizon"].isin([1, 4])]
+    return [
+        {"model": model, "horizon": horizon, "n": len(group), "CRPS": f"{group['crps'].mean():.3f}"}
+        | {"coverage": f"{group['covered'].mean():.0%}"}
+        for (model, horizon), group in rows.groupby(["model", "horizon"], sort=False)
+    ]

@@ -21,7 +21,8 @@ _WORST = {
     "divergences": np.fmax,
     "refit": np.fmax,
 } | dict.fromkeys(
-    ("converged", "ess_bulk", "ess_tail", "weights_ess", "origin_season", "origin_step", "sampled"), np.fmin
+    ("converged", "ess_bulk", "ess_tail", "weights_ess", "origin_season", "origin_step", "sampled"),
+    np.fmin,
 )
 
 

@@ -30,6 +30,8 @@ class Problem:
     second_site: tuple[float, float] | None = None
     """Another site's evidence on observation error: a count and a sum of squares."""
     cores: int = 1
+    rough: bool = False
+    """Whether the forecasts only serve to weigh the model, for which less precision will do."""
 
     def key(self, origin: int) -> tuple[object, ...]:
         """What the random streams at an origin depend on."""

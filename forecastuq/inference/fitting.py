@@ -13,6 +13,7 @@ from forecastuq.models.model import REGIME
 from forecastuq.seeds import stream
 
 MIN_EFFECTIVE = 1000
+MIN_EFFECTIVE_IF_ROUGH = 100
 MAX_PARETO_K = 0.7
 
 
@@ -92,16 +93,16 @@ def calibrate(problem: Problem, origin: int, reason: str = "it is the first fit"
     key = fingerprint(problem.model)  # which also tries the equations out
     plan = design(problem, origin)
     cells, process = plan.history(origin), plan.process
-    rng, draws, cores = stream(*problem.key(origin), "nuts"), problem.settings.draws, problem.cores
+    rng = stream(*problem.key(origin), "nuts")
     # PyMC takes seconds to import, and a run that only reweights never needs it.
     if is_linear(process, len(problem.line.sites)):
         from forecastuq.inference import marginal
 
-        chains = marginal.sample(linear_form(process, cells), draws=draws, rng=rng, cores=cores)
+        chains = marginal.sample(linear_form(process, cells), problem, rng)
     else:
         from forecastuq.inference import latent
 
-        chains = latent.sample(plan, cells, key=key, draws=draws, rng=rng, cores=cores)
+        chains = latent.sample(plan, cells, key, rng)
     calibration = Calibration(
         problem.line.place(origin),
         {name: chains.draws[name] for name in process.priors},
@@ -134,7 +135,8 @@ def advance(fit: Fit, origin: int) -> Fit:
         return calibrate(problem, origin, "a new season has begun")
     fit = _reweighted(fit, origin)
     effective, k = fit.health
-    if not effective >= min(MIN_EFFECTIVE, len(fit.log_weights) / 4):
+    needed = MIN_EFFECTIVE_IF_ROUGH if problem.rough else MIN_EFFECTIVE
+    if not effective >= min(needed, len(fit.log_weights) / 4):
         return calibrate(problem, origin, f"the weights' ESS fell to {effective:.0f}")
     if k > MAX_PARETO_K:
         return calibrate(problem, origin, f"the weights' Pareto k rose to {k:.2f}")

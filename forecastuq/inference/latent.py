@@ -25,9 +25,7 @@ from forecastuq.models.model import Process, driver_sd, evaluate
 _LEAST_ROOM = 64
 
 
-def sample(
-    design: Design, cells: Cells, *, key: Hashable, draws: int, rng: np.random.Generator, cores: int
-) -> nuts.Chains:
+def sample(design: Design, cells: Cells, key: Hashable, rng: np.random.Generator) -> nuts.Chains:
     """Draw parameters, and each path under the name `path <component, effect or driver>`."""
     process, length = design.process, len(cells.y)
     room = _LEAST_ROOM
@@ -55,9 +53,8 @@ def sample(
         {"table": table, "evidence": evidence},
         start=lambda rng: centre + rng.uniform(-0.5, 0.5, len(centre)),
         read=read,
-        draws=draws,
+        problem=design.problem,
         rng=rng,
-        cores=cores,
         accept=0.9,
     )
 

@@ -14,6 +14,7 @@ from pytensor.gradient import grad_undefined
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import basic
 
+from forecastuq.inference.design import Problem
 from forecastuq.inference.linear_form import LinearForm, Variables, variables
 
 
@@ -84,7 +85,7 @@ def pymc_model(normals: int, gammas: int) -> pm.Model:
     return model
 
 
-def sample(form: LinearForm, *, draws: int, rng: np.random.Generator, cores: int) -> nuts.Chains:
+def sample(form: LinearForm, problem: Problem, rng: np.random.Generator) -> nuts.Chains:
     """Draw the parameters of a linear model by NUTS."""
     layout = variables(form.process.priors)
     sizes = layout.normals, len(layout.shapes)
@@ -104,9 +105,8 @@ def sample(form: LinearForm, *, draws: int, rng: np.random.Generator, cores: int
         {"shapes": layout.shapes, "data": data},
         start=lambda rng: _starting_point(layout, rng),
         read=read,
-        draws=draws,
+        problem=problem,
         rng=rng,
-        cores=cores,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow
 
 from forecastuq.errors import InputError
+from forecastuq.inference.design import Problem
 from forecastuq.inference.graphs import Graph
 
 with warnings.catch_warnings():
@@ -39,9 +40,8 @@ def sample(
     *,
     start: Callable[[np.random.Generator], np.ndarray],
     read: Callable[[dict[str, np.ndarray]], tuple[dict[str, np.ndarray], list[str]]],
-    draws: int,
+    problem: Problem,
     rng: np.random.Generator,
-    cores: int,
     accept: float = 0.8,
 ) -> Chains:
     """Sample; if that has not converged, try longer chains, with smaller steps if it diverged.
@@ -50,7 +50,7 @@ def sample(
     names those to check.
     """
     model = graph.for_nutpie(data, lambda seed: start(np.random.default_rng(seed)))
-    each = -(-draws // CHAINS)
+    each, cores = -(-problem.settings.draws // CHAINS), problem.cores
 
     def attempt(thin: int, accept: float) -> Chains:
         recorded, diverging = _run(model, each * thin, 200 + 100 * thin, accept, rng, cores)
@@ -60,7 +60,7 @@ def sample(
         return Chains(values, diverging, checks, has_converged(checks, diverging))
 
     first = attempt(1, accept)
-    if first.converged or CHAINS * each < _MIN_ESS:
+    if first.converged or problem.rough or CHAINS * each < _MIN_ESS:
         return first
     near_miss = all(min(ess) >= 0.75 * _MIN_ESS for _, *ess in first.checks.values())
     smooth = first.diverging.mean() <= _MAX_DIVERGENT

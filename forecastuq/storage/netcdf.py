@@ -84,7 +84,7 @@ def opened(path: Path) -> h5py.File:
         trailer = handle.read()
         if trailer.startswith(_TRAILER) and trailer[-4:] != _checksum(handle, size):
             raise OSError("its checksum does not match")
-    return h5py.File(path, "r", locking=False)
+    return h5py.File(path, "r")
 
 
 def read(group: h5py.Group, skip: Container[str] = ()) -> xr.DataTree:

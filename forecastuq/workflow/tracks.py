@@ -100,7 +100,7 @@ def track(
         goes_on = resume is not None and resume[0].place[0] == season
         found.tasks.append(
             Task(
-                Problem(model, line, group.scale, settings),
+                Problem(model, line, group.scale, settings, rough=within[-1] < group.first),
                 within,
                 described=described,
                 forecasts=forecasts,

@@ -89,7 +89,7 @@ def test_a_nonlinear_state_of_two_components_is_refitted_without_recompiling(lak
     )
     forecast = fq.forecast(fit, 4)
     rows = fq.table(forecast, "forecasts")
-    assert rows["step"].tolist() == [11, 12, 13, 14]
+    assert rows["date"].tolist() == table["date"][-4:].tolist()
     assert (rows["lower"] < table["value"][-4:].to_numpy()).all()
     assert (rows["upper"] > table["value"][-4:].to_numpy()).all()
     for method in ("sequential", "anova", "shapley", "taylor"):

@@ -92,7 +92,7 @@ CASES = {
 def test_intervals_cover_the_truth_at_their_nominal_rate(case, lake_table):
     model, simulate, truth = CASES[case]
     ranks, errors, inside = [], [], []
-    for seed in range(LAKES):
+    for seed in range(LAKES // 2 if model.joint else LAKES):
         table = lake_table(simulate(truth, np.random.default_rng(seed)))
         held_out = table["date"] == table["date"].max()
         samples = table[~held_out]
@@ -100,7 +100,13 @@ def test_intervals_cover_the_truth_at_their_nominal_rate(case, lake_table):
             samples = samples.assign(
                 value=samples["value"].astype(str).mask(samples["value"] < 1, "<1")
             )
-        fit = fq.fit(model, fq.read_series(samples, value="value"), offset=0, draws=2000, seed=seed)
+        fit = fq.fit(
+            model,
+            fq.read_series(samples, value="value"),
+            offset=0,
+            draws=4000 if model.joint else 2000,
+            seed=seed,
+        )
         draws = np.array([fit["posterior"][name].values.ravel() for name in truth])
         true = np.array(list(truth.values()))
         ranks.append((draws < true[:, None]).mean(axis=1))

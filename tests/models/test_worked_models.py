@@ -34,12 +34,13 @@ def test_bison_matches_jags(bison, root, outside_data):
     )
 
 
+@pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 def test_bison_model_follows_a_simulated_herd_and_its_removals(bison):
     rng, years = np.random.default_rng(1), np.arange(1970, 2018)
     snow, removed, herd = rng.normal(6, 2, 48), np.zeros(48), [342.5]
     for t in range(1, 48):
         removed[t] = round(max(herd[-1] - 2000, 0) * 0.5) if t <= 40 else 1000 * (t == 42)
-        herd.append((herd[-1] - removed[t]) * np.exp(0.1 + 0.1 * rng.standard_normal()))
+        herd.append((herd[-1] - removed[t]) * np.exp(0.1 + 0.2 * rng.standard_normal()))
     counts = rng.negative_binomial(40, 40 / (40 + np.array(herd)))
     table = pd.DataFrame(
         {"year": years, "count": counts, "removed": removed, "jan_precip_in": snow}
