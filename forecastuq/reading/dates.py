@@ -19,6 +19,9 @@ EPOCH = date(1970, 1, 1)
 _EXCEL_EPOCH = date(1899, 12, 30)
 _TIME = r"(?:(?:T|,? +|, *| at )\d{1,2}:\d\d|T\d\d).*$|Z$"
 _ORNAMENT = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\bof\b")
+_NUMBER = re.compile(
+    r"[-+−<>]?(?:\d*[.,]?\d+[.,]?(?:[eE][-+]?\d+)?|\d{1,3}(?:[.,'\s]\d{3})+(?:[.,]\d+)?)"
+)
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
 
 
@@ -43,7 +46,7 @@ def month_number(text: str) -> int | None:
 
 def looks_like_date(text: str) -> bool:
     """Whether the text is laid out as a date, which a plain number is not."""
-    if re.fullmatch(r"\d+[.,]?\d*|\d{1,3}(?:[.,'\s]\d{3})+(?:[.,]\d+)?", text):
+    if _NUMBER.fullmatch(text):
         return False
     return _fields(re.sub(_TIME, "", text)) is not None
 

@@ -157,3 +157,10 @@ def test_limits(limit, lake, monkeypatch):
     monkeypatch.setattr(limits, limit, 1)
     with pytest.raises(InputError, match="limit is 1"):
         read_series(lake().assign(site=["a", "b"] * 32), value="chla")
+
+
+def test_a_column_of_negative_decimals_is_not_taken_for_the_dates():
+    years = np.arange(1991, 2021)
+    table = pd.DataFrame({"year": years, "count": years - 1990, "anomaly": -1 / (years - 1984)})
+    series = read_series(table, value="count", drivers=["anomaly"])
+    assert series["season"].values.tolist() == years.tolist()
