@@ -58,10 +58,10 @@ class Study:
     def read(
         self, start: int | None = None, reader: Callable[..., xr.Dataset] = read_series
     ) -> xr.Dataset:
-        """Read the study's data. `start` is the first season held out, unless the study has one."""
+        """Read the study's data. `start` overrides its first season held out."""
         if self.contents.data is None:
             raise InputError("Name the data file, as an argument or with `data` in the study file.")
-        start = start if self.settings.start is None else self.settings.start
+        start = self.settings.start if start is None else start
         return reader(self.contents.data, start=start, **self.data.model_dump())
 
     def options(self, series: xr.Dataset) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from forecastuq.models.suite import Fittable
 from forecastuq.report import render
 from forecastuq.settings import Settings, validated
 from forecastuq.storage.efi import Efi
-from forecastuq.storage.results import Stored, load
+from forecastuq.storage.results import load
 from forecastuq.study import Study
 from forecastuq.workflow.output import Published, gathered, publish
 from forecastuq.workflow.plan import Kind, plan
@@ -70,14 +69,11 @@ def run_into(
     options = dict(options)
     efi = options.pop("efi", data.contents.efi if isinstance(data, Study) else None)
 
-    def start(stored: Stored | None) -> tuple[Run, Mapping[str, Any]]:
-        # Holding the start of the track record holds the grid and the offset from week to week.
-        held = stored.attrs["start"] if stored else None
-        return _run(kind, data, options, held, progress), _about(data)
-
     labels = {"model_id": efi} if isinstance(efi, str) else efi
     exported = validated(Efi, labels) if labels and kind == "forecast" else None
-    return publish(kind, out, start, render=render, efi=exported)
+    return publish(
+        _run(kind, data, options, progress), _about(data), out, render=render, efi=exported
+    )
 
 
 def _results(
@@ -88,7 +84,7 @@ def _results(
     if out is None:
         if "efi" in options:
             raise InputError("An export to the EFI format needs a folder: give out=.")
-        run = _run(kind, data, options, None, None)
+        run = _run(kind, data, options, None)
         results = gathered(run, _about(data))
     else:
         run = run_into(kind, data, out, options).run
@@ -105,16 +101,11 @@ def _run(
     kind: Kind,
     data: xr.Dataset | Study,
     options: Mapping[str, Any],
-    start: int | None,
     progress: Progress | None,
 ) -> Run:
     given = dict(options)
     if isinstance(data, Study):
-        if given.get("start") is not None:
-            data = replace(
-                data, settings=data.settings.model_copy(update={"start": given["start"]})
-            )
-        series = data.read(start)
+        series = data.read(given.get("start"))
         given = data.options(series) | given
     else:
         series = data
@@ -122,8 +113,6 @@ def _run(
     chosen["fit_only"] = given.pop("fit_only", ())
     jobs, scheduler = cores(given.pop("jobs", None)), given.pop("scheduler", None)
     ensemble = given.pop("driver_ensemble", None)
-    if start is not None and given.get("start") is None:
-        given["start"] = start
     return Run(
         plan(kind, series, validated(Settings, given), **chosen),
         jobs=jobs,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from forecastuq.errors import unknown
+from forecastuq.errors import InputError, unknown
 from forecastuq.inference.design import Problem
 from forecastuq.inference.fitting import calibrate
 from forecastuq.models.linear import LinearModel
@@ -28,7 +28,10 @@ def with_second_site(problem: Problem, other: Timeline | None, origin: int) -> P
     if other is None:
         return problem
     walk = LinearModel("RW", intercept=False, autocorrelation=False)
-    fit = calibrate(replace(problem, model=walk, line=other), origin)
+    settings = problem.settings.model_copy(update={"draws": Settings().draws})
+    fit = calibrate(replace(problem, model=walk, line=other, settings=settings), origin)
+    if not (fit.calibration.converged or problem.rough):
+        raise InputError(f"The fit at {other.sites[0]}, for observation error, did not converge.")
     precision = (fit.calibration.parameters["sd_observation"] * fit.design.process.spread) ** -2
     rate = float(precision.mean() / precision.var())
     return replace(problem, second_site=(2 * rate * float(precision.mean()), 2 * rate))

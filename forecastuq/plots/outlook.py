@@ -82,17 +82,18 @@ def trajectories(
     """Draws of the latent state with one source switched on at a time, each in its colour.
 
     Args:
-        sources: By default, all that add any variance.
+        sources: By default, all that add any variance. `"a:b"` has both on together, in grey.
         origin: As in `fan`.
     """
     subject = subject_of(results, model, site)
     forecast = subject.forecast(origin)
     known = [str(source) for source in forecast["source"].values]
-    spread = {s: float(forecast["scenario_variance"].sel(scenario=s).sum()) for s in known}
+    scenarios = [str(scenario) for scenario in forecast["scenario"].values]
+    spread = {s: float(forecast["scenario_variance"].sel(scenario=s).sum()) for s in scenarios}
     if sources is None:
         sources = [source for source in known if spread[source] > 0]
     sources = [sources] if isinstance(sources, str) else list(sources)
-    for source in set(sources) - set(known):
+    for source in set(sources) - set(scenarios):
         raise unknown("source", source, known)
 
     def values(name: str, scenario: str) -> np.ndarray:
@@ -100,6 +101,7 @@ def trajectories(
         in_units = subject.settings.get("partition_scale") == "data"
         return stored if in_units else subject.scale.to_data(stored)
 
+    colors = {source: SOURCE_COLORS.get(source, "0.4") for source in sources}
     ax, x = frame.axes(ax), forecast["horizon"].values
     frame.value_axis(ax, subject)
     style: dict[str, Any] = {"linewidth": 0.8, "alpha": 0.7, "marker": "_" if len(x) == 1 else ""}
@@ -107,8 +109,10 @@ def trajectories(
     for source in sorted(sources, key=lambda source: -spread[source]):
         paths = values("scenario_draws", source)
         paths = paths[:, :: -(-paths.shape[1] // _PATHS)]
-        ax.plot(x, paths, color=SOURCE_COLORS[source], **style)
-    key = {s.replace("_", " "): Line2D([], [], color=SOURCE_COLORS[s]) for s in sources}
+        ax.plot(x, paths, color=colors[source], **style)
+    key = {
+        s.replace("_", " ").replace(":", " + "): Line2D([], [], color=colors[s]) for s in sources
+    }
     key |= marks.centre(ax, x, values("scenario_mean", "none"), "all switched off")
     frame.horizon_axis(ax, subject)
     return frame.finish(ax, _title(subject, forecast), key, converged=converged(forecast))

@@ -31,7 +31,6 @@ from forecastuq.storage.results import (
     site_table,
 )
 from forecastuq.storage.spreadsheet import to_csv
-from forecastuq.workflow.plan import Kind
 from forecastuq.workflow.run import FEW_SITES, Run
 from forecastuq.workflow.tables import CSV_TABLES
 
@@ -59,27 +58,22 @@ def gathered(run: Run, about: Mapping[str, Any]) -> xr.DataTree:
 
 
 def publish(
-    kind: Kind,
-    out: str | Path,
-    start: Callable[[Stored | None], tuple[Run, Mapping[str, Any]]],
-    *,
-    render: Render,
-    efi: Efi | None = None,
+    run: Run, about: Mapping[str, Any], out: str | Path, *, render: Render, efi: Efi | None = None
 ) -> Published:
-    """Lock a folder, run, and replace its results. `start` is given the forecast stored there."""
+    """Lock a folder, run, and replace its results. A forecast goes on from one stored there."""
     out = Path(out)
-    checkpoints = Checkpoints(out / WORK / "sites")
+    run.checkpoints = checkpoints = Checkpoints(out / WORK / "sites")
     with publishing(out) as staging:
         with ExitStack() as stack:
             stored = stack.enter_context(Stored(out)) if (out / RESULTS).exists() else None
-            if stored and stored.attrs["kind"] == "forecast" and kind == "hindcast":
-                raise InputError(
-                    f"{out} holds an archive of issued forecasts, which a hindcast would replace. "
-                    "Give the hindcast another --out."
-                )
-            stored = stored if stored and stored.attrs["kind"] == kind == "forecast" else None
-            run, about = start(stored)
-            run.stored, run.checkpoints = stored, checkpoints
+            if stored and stored.attrs["kind"] == "forecast":
+                variable = stored.attrs["variable"]
+                if run.plan.kind != "forecast" or _labels(run)["variable"] != variable:
+                    raise InputError(
+                        f"{out} holds an archive of issued forecasts of {variable!r}, which this "
+                        "run would spoil. Give it another --out."
+                    )
+                run.stored = stored
             attrs, first = _write(run, about, staging, efi)
             with Stored(staging) as written:
                 # Reading a site back takes a tenth of a second, and the first are still at hand.

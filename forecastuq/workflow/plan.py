@@ -66,17 +66,17 @@ class Plan:
         """The scale and origins of some sites. Raises InputError if they cannot be forecast."""
         line, settings = self.line.select(sites), self.settings
         if line.earliest_origin is None:
-            raise InputError(f"It has {line.sampled.sum()} samples, and {MIN_SAMPLES} are needed.")
+            raise InputError(f"Too few samples: {line.sampled.sum()}, of {MIN_SAMPLES} needed.")
         first = max(line.find(self.start), line.earliest_origin)
         origins = self._origins
         origins = origins[np.isin(line.season[origins], line.season[line.sampled])]
         if self.kind == "forecast":
             last = line.season[line.now - 1]
             if last < line.season[self.line.now - 1] - 1:
-                raise InputError(f"It has not been sampled since {last}.")
+                raise InputError(f"Not sampled since {last}.")
             origins = np.union1d(origins, [self.line.now])
         if not (origins >= first).any():
-            raise InputError(f"It has nothing to hindcast from {self.start} on.")
+            raise InputError(f"Nothing to hindcast from {self.start} on.")
         first = int(origins[origins >= first][0])
         origins = origins[origins >= max(self._earliest(first), line.earliest_origin)]
         # Models that are combined need one scale, so the sites of a lake share theirs.

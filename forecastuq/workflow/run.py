@@ -139,15 +139,7 @@ class Run:
     def _track(self, model: Fittable, group: Group) -> Track:
         before = [name for name in group.line.sites if self.stored and name in self.stored.names]
         stored = {name: models_of(self._stored_site(name)).get(model.name) for name in before}
-        usable = {name: m for name, m in stored.items() if m is not None and "calibration" in m}
-        found = track(self.plan, model, group, stored=usable, ensemble=self.ensemble)
-        if (
-            before
-            and not usable
-            and "fit_only" not in (m and m.attrs["role"] for m in stored.values())
-        ):
-            found.change = "the model is new or has changed"
-        return found
+        return track(self.plan, model, group, stored=stored, ensemble=self.ensemble)
 
     def _finish(self, group: Group, tracks: list[Track]) -> xr.DataTree | None:
         (name,) = group.line.sites
@@ -166,8 +158,8 @@ class Run:
             self.skipped[name] = f"It failed with {type(error).__name__}: {error}"
         else:
             for each in tracks:
-                if what := _update(each):
-                    self._updates.setdefault(what, {})[each.name] = None
+                if each.news:
+                    self._updates.setdefault(each.news, {})[each.name] = None
             return site
         return None
 
@@ -202,21 +194,6 @@ class Run:
             raise error
         reasons = [f"{name}: {why}" for name, why in self.skipped.items()]
         raise InputError("No site could be forecast. " + " ".join(reasons[:5]))
-
-
-def _update(finished: Track) -> str:
-    """What became of a stored fit."""
-    if finished.outcomes[-1].refusal:
-        return ""
-    if finished.change:
-        return f"Refitted, because {finished.change}"
-    if not finished.earlier:
-        return ""
-    if not finished.tasks[-1].resume:
-        return "Refitted, because a new season has begun"
-    if refits := finished.outcomes[-1].refits:
-        return f"Refitted, because {refits[-1]}"
-    return "Updated the stored fit by reweighting"
 
 
 def some(names: list[str]) -> str:

@@ -39,6 +39,19 @@ class Track:
     def refusals(self) -> list[str]:
         return list(dict.fromkeys(outcome.refusal for outcome in self.outcomes if outcome.refusal))
 
+    @property
+    def news(self) -> str:
+        """What became of a stored fit."""
+        if self.outcomes[-1].refusal or not (self.change or self.earlier):
+            return ""
+        if self.change:
+            return f"Refitted, because {self.change}"
+        if not self.tasks[-1].resume:
+            return "Refitted, because a new season has begun"
+        if refits := self.outcomes[-1].refits:
+            return f"Refitted, because {refits[-1]}"
+        return "Updated the stored fit by reweighting"
+
     def groups(self, site: str, line: Timeline) -> dict[str, xr.Dataset]:
         """A site's results. There are none if the last task was refused."""
         if self.outcomes[-1].refusal:
@@ -60,10 +73,10 @@ def track(
     model: Fittable,
     group: Group,
     *,
-    stored: Mapping[str, xr.DataTree],
+    stored: Mapping[str, xr.DataTree | None],
     ensemble: xr.DataArray | None,
 ) -> Track:
-    """Lay out a model's work. `stored` has its results from the last run, by site."""
+    """Lay out a model's work. `stored` has its results at each site that was run before."""
     line, settings, final = group.line, plan.settings, plan.kind == "forecast"
     other = second_site(plan.line, line.sites, settings)
 
@@ -71,7 +84,8 @@ def track(
         return {
             "data_key": digest(line.fingerprint(origin), other and other.fingerprint(origin)),
             "model_key": plan.fingerprints[model.name],
-            "settings_key": digest(settings.of_forecasts(), group.scale, plan.start),
+            "settings_key": digest(settings.of_forecasts(), group.scale),
+            "start": str(plan.start),
             "release": __version__,
         }
 
@@ -79,18 +93,21 @@ def track(
     described = int(group.origins[-1]) if final else group.first
     origins = group.origins if forecasts else np.array([described])
     found, resume = Track(model.name, [], keys(int(origins[-1]))), None
-    if final and forecasts and stored:
-        last = next(iter(stored.values()))
+    usable = {site: m for site, m in stored.items() if m is not None and "calibration" in m}
+    if forecasts and stored and not usable:
+        found.change = "the model is new"
+    elif forecasts and stored:
+        last = next(iter(usable.values()))
         reached = line.find(
             *(int(last["forecast"][k].item()) for k in ("origin_season", "origin_step"))
         )
         found.change = _change(last.attrs, keys(reached))
-        if reached > described or set(stored) != set(line.sites):
+        if reached > described or set(usable) != set(line.sites):
             found.change = found.change or "the data now end sooner, or cover other sites"
         if not found.change:
             resume = calibration_from_dataset(last["calibration"].to_dataset()), reached
             origins = origins[origins > min(reached, described - 1)]
-            for site, results in stored.items():
+            for site, results in usable.items():
                 kept = results["predictions"].to_dataset().load()
                 found.earlier[site] = kept.isel(origin=slice(-1)) if reached == described else kept
 
@@ -115,6 +132,7 @@ def track(
 
 def _change(before: Mapping, now: Mapping[str, str]) -> str:
     reasons = {
+        "start": "the training seasons have changed",
         "model_key": "the model has changed",
         "data_key": "a past value has changed",
         "settings_key": "the settings have changed",

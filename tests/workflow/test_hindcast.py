@@ -81,7 +81,7 @@ def test_a_site_is_fitted_by_itself_and_a_short_one_is_skipped(lakes):
     minor = lakes.tail(5).assign(site="Minor")
     series = fq.read_series(pd.concat([lakes, minor]), value="value")
     results = fq.hindcast(series, "BaseLM", **SMALL)
-    assert "5 samples" in json.loads(results.attrs["skipped"])["Minor"]
+    assert "Too few samples: 5" in json.loads(results.attrs["skipped"])["Minor"]
     together = fq.table(results, "forecasts").query("site == 'S2'")
     alone = forecasts(lakes[lakes["site"] == "S2"], "BaseLM")
     np.testing.assert_array_equal(together[FORECAST], alone[FORECAST])

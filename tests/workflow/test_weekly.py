@@ -112,7 +112,7 @@ def test_a_changed_model_leads_to_a_refit_of_that_model(week, table, tmp_path):
 
 
 def test_a_new_season_is_fitted_and_the_archive_goes_on(week, table, out):
-    assert "Refitted, because a new season has begun" in week(table[:62])
+    assert "Refitted, because the training seasons have changed" in week(table[:62])
     assert (
         read(out, "forecasts")["date"].unique().tolist()
         == table["date"][62:66].astype(str).tolist()
@@ -133,10 +133,15 @@ def test_the_archive_of_a_site_that_leaves_the_file_is_kept(week, table, out):
     assert set(read(out, "forecasts")["site"]) == {"Renamed"}
 
 
-def test_a_hindcast_does_not_replace_an_archive(command, table, out, tmp_path):
+def test_a_hindcast_or_another_variable_does_not_spoil_an_archive(command, table, out, tmp_path):
     table.to_csv(tmp_path / "lake.csv", index=False)
     status, _, message = command("hindcast", tmp_path / "lake.csv", *OPTIONS, "--out", out)
     assert status == 2 and "archive" in message
+    table.assign(other=table["value"]).to_csv(tmp_path / "lake.csv", index=False)
+    status, _, message = command(
+        "forecast", tmp_path / "lake.csv", "--value", "other", "--out", out
+    )
+    assert status == 2 and "forecasts of 'value'" in message
 
 
 def test_efi_export_holds_the_headline_forecast(week, table, out):
