@@ -111,6 +111,11 @@ def _client(scheduler: Any) -> Iterator[Any]:
 def _start_worker(parent: int) -> None:
     """See that a worker ends when its parent is killed, and does not go on using a core."""
     gc.set_threshold(100_000)  # at the default, collection is a quarter of the time of importing
+    # Left on, loky takes PyMC's import for a leak and restarts the worker, or else collects garbage
+    # after every task.
+    from joblib.externals.loky import process_executor
+
+    process_executor._MEMORY_LEAK_CHECK_DELAY = float("inf")
 
     def watch() -> None:
         while os.getppid() == parent:
