@@ -169,7 +169,7 @@ def variables(declared: Mapping[str, priors.Prior]) -> Variables:
     """Express each prior through one standard variable, so that one graph serves all models."""
     gammas = (priors.Gamma, priors.Precision, priors.HalfNormal)
     on_normals = sum(not isinstance(p, (*gammas, priors.Fixed)) for p in declared.values())
-    normals = _padded(on_normals, 8)
+    normals = _padded(on_normals, 16)
     links: list[tuple[float, ...]] = []
     shapes: list[float] = []
     used = 0
@@ -190,8 +190,8 @@ def variables(declared: Mapping[str, priors.Prior]) -> Variables:
 
 
 def _padded(count: int, least: int) -> int:
-    """Few sizes mean few graphs to compile: one serves the linear family, and one the rest."""
-    return least if count <= least else _padded(count, 4 * least)
+    """Few sizes mean few graphs to compile: the least serves most single-site models."""
+    return least if count <= least else _padded(count, 2 * least)
 
 
 def _as_power_of_gamma(

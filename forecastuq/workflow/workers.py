@@ -1,5 +1,6 @@
 """Where tasks run: in this process, in a pool of local ones, or on a Dask cluster."""
 
+import atexit
 import gc
 import os
 import threading
@@ -111,6 +112,7 @@ def _client(scheduler: Any) -> Iterator[Any]:
 def _start_worker(parent: int) -> None:
     """See that a worker ends when its parent is killed, and does not go on using a core."""
     gc.set_threshold(100_000)  # at the default, collection is a quarter of the time of importing
+    atexit.register(gc.freeze)  # and a last one would keep the parent waiting for seconds
     # Left on, loky takes PyMC's import for a leak and restarts the worker, or else collects garbage
     # after every task.
     from joblib.externals.loky import process_executor
