@@ -90,8 +90,16 @@ def test_a_nonlinear_state_of_two_components_is_refitted_without_recompiling(lak
     forecast = fq.forecast(fit, 4)
     rows = fq.table(forecast, "forecasts")
     assert rows["date"].tolist() == table["date"][-4:].tolist()
-    assert (rows["lower"] < table["value"][-4:].to_numpy()).all()
-    assert (rows["upper"] > table["value"][-4:].to_numpy()).all()
+    # The posterior, carried forward by hand, gives the same forecast within Monte Carlo error.
+    draws = {name: np.tile(posterior[name].values.ravel(), 20) for name in ("r", "k", "sd")}
+    origin = posterior.to_dataset().sel(season=rows["season"][0], step=rows["step"][0] - 1)
+    state = {name: np.tile(origin[f"state_{name}"].values.ravel(), 20) for name in state}
+    for row in rows.itertuples():
+        state = step(state, draws, {})
+        state["now"] += draws["sd"] * rng.standard_normal(len(draws["sd"]))
+        logs = np.log(rng.poisson(np.exp(state["now"])) + 0.5)
+        assert abs(row.mean - logs.mean()) < 4 * logs.std() / np.sqrt(2000)
+        assert row.sd == pytest.approx(logs.std(), rel=4 / np.sqrt(2 * 2000))
     for method in ("sequential", "anova", "shapley", "taylor"):
         np.testing.assert_allclose(fq.partition(forecast, method)["share"].sum("term"), 1)
 
