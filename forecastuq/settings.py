@@ -32,14 +32,14 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    seed: int = Field(1, ge=0, lt=2**63)
-    draws: int = Field(4000, ge=100, le=MAX_DRAWS)
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    draws: int = Field(default=4000, ge=100, le=MAX_DRAWS)
     scale: Literal["log", "identity"] = "log"
-    offset: float | None = Field(None, ge=0)
+    offset: float | None = Field(default=None, ge=0)
     observation_error: str = "replicates"
     refit: bool = False
 
-    horizon: int = Field(4, ge=1, le=MAX_HORIZON)
+    horizon: int = Field(default=4, ge=1, le=MAX_HORIZON)
     future_drivers: Literal["history", "known"] = "history"
     first_step: Literal["start", "step"] = "start"
     parameters_at: Literal["mean", "median"] = "mean"
