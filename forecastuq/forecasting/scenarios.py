@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from forecastuq.errors import InputError
+from forecastuq.forecasting.quantiles import quantiles
 from forecastuq.sources import ALWAYS, scenario_names
 
 LEVELS = np.arange(1, 200) / 200
@@ -105,6 +106,9 @@ def simulate(
     `observe(h, site, latent)` adds observation error, which is never carried forward. `transform`
     gives the scale on which the variance is partitioned.
     """
+    # Once glibc has freed a block this large, it reuses memory instead of handing it back to the
+    # system after each array, which would take a quarter of the time.
+    np.empty(30_000_000, np.uint8)
     sources = inputs.sources
     # Each source has its own axis, so an array is only as large as the sources that reach it.
     switches = [
@@ -153,17 +157,6 @@ def to_dataset(summary: Summary, sources: Sequence[str], leading: Sequence[str])
         values = summary[name].astype(np.float32 if compact else float, copy=False)
         data[name] = ((*leading, *dimensions), values)
     return xr.Dataset(data, coords)
-
-
-def quantiles(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Quantiles along the last axis, in single precision, which sorts several times faster."""
-    ordered = np.sort(draws.astype(np.float32), axis=-1)
-    position = levels * (ordered.shape[-1] - 1)
-    below, above = (
-        ordered[..., np.floor(position).astype(int)],
-        ordered[..., np.ceil(position).astype(int)],
-    )
-    return (below + position % 1 * (above - below)).astype(np.float32)
 
 
 def thinned(count: int, keep: int) -> np.ndarray:
