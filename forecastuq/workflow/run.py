@@ -66,8 +66,12 @@ class Run:
             if self.checkpoints and name in saved:
                 site = self.checkpoints.get(self._key(name))
             elif name in groups:
-                site = self._finish(groups[name], next(fresh))
-                if site is not None and self.checkpoints and len(groups) > 1:
+                tracks = next(fresh)
+                site = self._finish(groups[name], tracks)
+                # Reweighting a few sites again costs little more than saving them would.
+                refitted = any(outcome.refits for each in tracks for outcome in each.outcomes)
+                worth_saving = len(groups) > (1 if refitted else FEW_SITES)
+                if site is not None and self.checkpoints and worth_saving:
                     self.checkpoints.put(self._key(name), site)
             made += site is not None
             if site is None and name in before:
