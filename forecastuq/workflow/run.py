@@ -104,15 +104,15 @@ class Run:
         if not groups.keys().isdisjoint(plan.lake):
             shared = [self._track(model, plan.group(plan.lake)) for model in joint]
         single = [model for model in models if not getattr(model, "joint", False)]
-        laid_out, finishing = itertools.tee(
-            [self._track(model, group) for model in single] for group in groups.values()
-        )
-        tasks: Iterator[Task] = (
-            task
-            for tracks in itertools.chain([shared], laid_out)
-            for t in tracks
-            for task in t.tasks
-        )
+        open_sites: dict[str, list[Track]] = {}
+
+        def of_site(name: str) -> list[Track]:
+            if name not in open_sites:
+                open_sites[name] = [self._track(model, groups[name]) for model in single]
+            return open_sites[name]
+
+        laid_out = itertools.chain([shared], map(of_site, groups) if single else [])
+        tasks: Iterator[Task] = (task for tracks in laid_out for t in tracks for task in t.tasks)
         jobs = self.jobs
         if self.stored and len(groups) <= FEW_SITES:
             # Reweighting a few fits takes less time than starting a worker.
@@ -137,8 +137,9 @@ class Run:
                 return tracks
 
             complete(shared)
-            for name, tracks in zip(groups, finishing, strict=True):
-                yield complete(tracks) + (shared if name in plan.lake else [])
+            for name in groups:
+                yield complete(of_site(name)) + (shared if name in plan.lake else [])
+                del open_sites[name]
 
     def _track(self, model: Fittable, group: Group) -> Track:
         before = [name for name in group.line.sites if self.stored and name in self.stored.names]
@@ -155,9 +156,7 @@ class Run:
             site = site_results(self.plan, group, tracks, earlier)
         except InputError as error:
             self.skipped[name] = str(error)
-        except (
-            Exception
-        ) as error:  # one lake's failure must not cost the other lakes their forecast
+        except Exception as error:  # it must not cost the other lakes their forecast
             self.failed[name] = error
             self.skipped[name] = f"It failed with {type(error).__name__}: {error}"
         else:
