@@ -20,6 +20,8 @@ from forecastuq.settings import Settings, check_kept, validated
 
 _INDEXED = re.compile(r"(.+?)(?:\[([\d, ]+)\]|\.([\d.]+?)\.?)")
 _BOOKKEEPING = re.compile(r"|Unnamed.*|\.?(chain|iter|iteration|draw)|.*__", re.IGNORECASE)
+# A blank line or a comment, but not a row that begins with a spreadsheet's #N/A or #DIV/0!.
+_NO_DRAW = re.compile(r"[,; \t]*|#(?!N/A|[A-Z/0]+[!?]).*")
 
 
 def read_draws(*paths: str | Path) -> xr.Dataset:
@@ -171,16 +173,15 @@ def _netcdf(path: Path) -> xr.Dataset:
 
 
 def _csv(path: Path) -> xr.Dataset:
-    lines = [
-        line for line in read_text(path).splitlines() if line.strip(",; \t") and line[0] != "#"
-    ]
+    lines = [line for line in read_text(path).splitlines() if not _NO_DRAW.fullmatch(line)]
     if len(lines) < 2:
         raise InputError(f"{path} holds no draws.")
     # Commas within brackets, as in z[1,2], belong to the name whether or not it is quoted.
     lines[0] = re.sub(r"\[[\d, ]+\]", lambda found: found[0].replace(",", " "), lines[0])
     separator = max(",;\t", key=lines[0].count)
     try:
-        table = pd.read_csv(io.StringIO("\n".join(lines)), sep=separator, dtype=str)
+        text = io.StringIO("\n".join(lines))
+        table = pd.read_csv(text, sep=separator, dtype=str, keep_default_na=False)
     except ValueError as error:
         raise InputError(f"Cannot read {path} as a table of draws: {error}") from error
     columns: dict[str, dict[tuple[int, ...], np.ndarray]] = {}

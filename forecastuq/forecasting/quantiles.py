@@ -1,12 +1,9 @@
 """Exact quantiles of many rows of draws. Sorting them would take half of a forecast's time."""
 
-from typing import Any
-
 import numpy as np
 from numba import njit
 
 _BINS = 2048
-_compiled: Any = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def quantiles(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -28,7 +25,7 @@ def quantiles(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return between.astype(np.float32).reshape(*draws.shape[:-1], len(levels))
 
 
-@_compiled
+@njit(cache=True, error_model="numpy")
 def _ranked(rows: np.ndarray, ranks: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Deal each row into bins of equal width, and sort only the bins in which the ranks fall."""
     found = np.empty((len(rows), len(ranks)), np.float32)
@@ -60,7 +57,7 @@ def _ranked(rows: np.ndarray, ranks: np.ndarray, low: np.ndarray, high: np.ndarr
     return found
 
 
-@_compiled
+@njit(cache=True, error_model="numpy")
 def _all_equal(values: np.ndarray) -> bool:
     equal = True
     for value in values:

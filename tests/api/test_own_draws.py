@@ -93,3 +93,10 @@ def test_a_cell_that_is_no_number_is_named(tmp_path):
     (tmp_path / "draws.csv").write_text("a,b\n1,2\n3,oops\n")
     with pytest.raises(fq.InputError, match="column b holds 'oops'"):
         fq.read_draws(tmp_path / "draws.csv")
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "NA", ""])
+def test_a_spoilt_draw_is_named_and_not_taken_for_a_comment(cell, tmp_path):
+    (tmp_path / "draws.csv").write_text(f"# Stan\na,b\n#Adaptation terminated\n1,2\n{cell},4\n")
+    with pytest.raises(fq.InputError, match=f"column a holds '{cell}'"):
+        fq.read_draws(tmp_path / "draws.csv")
