@@ -111,7 +111,7 @@ class Run:
                 open_sites[name] = [self._track(model, groups[name]) for model in single]
             return open_sites[name]
 
-        laid_out = itertools.chain([shared], map(of_site, groups) if single else [])
+        laid_out = itertools.chain([shared], map(of_site, groups))
         tasks: Iterator[Task] = (task for tracks in laid_out for t in tracks for task in t.tasks)
         jobs = self.jobs
         if self.stored and len(groups) <= FEW_SITES:

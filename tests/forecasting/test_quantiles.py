@@ -8,17 +8,13 @@ from forecastuq.forecasting.quantiles import quantiles
 LEVELS = np.array([0, 0.025, 0.25, 0.5, 0.501, 0.975, 1])
 
 
-def agrees_with_numpy(draws):
+@settings(derandomize=True, deadline=None, database=None)
+@given(arrays("f4", array_shapes(max_side=20), elements=st.floats(-(2**100), 2**100, width=32)))
+def test_any_array_agrees_with_numpy(draws):
     expected = np.moveaxis(np.quantile(draws.astype(float), LEVELS, axis=-1), 0, -1)
     np.testing.assert_allclose(
         quantiles(draws, LEVELS), expected, rtol=1e-6, atol=1e-6 * np.abs(draws).max() + 1e-44
     )
-
-
-@settings(derandomize=True, deadline=None, database=None)
-@given(arrays("f4", array_shapes(max_side=20), elements=st.floats(-(2**100), 2**100, width=32)))
-def test_any_array(draws):
-    agrees_with_numpy(draws)
 
 
 def test_crowded_bins_give_the_exact_order_statistics():
