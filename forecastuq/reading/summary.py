@@ -103,7 +103,7 @@ def _sites(series: xr.Dataset) -> list[str]:
     sites = table.groupby("site").agg(
         samples=("value", "size"),
         seasons=("season", "nunique"),
-        censored=("censored", "sum"),
+        censored=("censored", np.count_nonzero),
         first=("date", "min"),
         last=("date", "max"),
     )

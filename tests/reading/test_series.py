@@ -177,3 +177,10 @@ def test_counts_that_agree_are_replicates_and_pasted_rows_are_not(
     series = read_series(pd.concat([table] * pasted), value="value")
     assert series["value"].mean() == pytest.approx(table["value"].mean())
     assert series["replicates"].sum() == len(table)
+
+
+def test_a_site_is_described_with_its_count_of_censored_samples(lake):
+    table = lake().astype({"chla": str})
+    table.loc[[3, 5, 7, 9], "chla"] = ["<0.1", "<0.1", "<0.1", ">90"]
+    header, row = describe(read_series(table, value="chla")).split("Sites: 1\n")[1].split("\n")[:2]
+    assert dict(zip(header.split(), row.split(), strict=True))["censored"] == "4"
