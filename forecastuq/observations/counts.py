@@ -1,8 +1,8 @@
 """Counts, in proportion to the effort behind them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import gammaln, ndtr, pdtr
@@ -10,8 +10,7 @@ from scipy.special import gammaln, ndtr, pdtr
 from forecastuq.errors import InputError
 from forecastuq.observations.observation import Observation
 from forecastuq.priors import LogNormal, Prior
-from forecastuq.quantities import EFFORT, Values, evaluate
-from forecastuq.scale import Scale
+from forecastuq.quantities import Values, evaluate
 from forecastuq.training import Training
 
 _LARGEST_COUNT = 1e15
@@ -22,17 +21,7 @@ _LARGEST_EXACT = 1e7  # beyond which a count is as good as normal
 class Count(Observation):
     """A whole number of things. A value that is not one is rounded."""
 
-    zero_as: float = field(default=0.5, init=False, repr=False, compare=False)
-
     discrete: ClassVar[bool] = True
-
-    def fitted_to(self, training: np.ndarray, scale: Scale) -> Self:
-        # Half a count, added to those of a rare species, would centre its priors far too high.
-        half_the_mean = float(training.mean()) / 2 if training.any() else np.inf
-        return self.altered(scale=scale, zero_as=min(scale.offset or 0.5, half_the_mean))
-
-    def link(self, y: np.ndarray, x: Values) -> np.ndarray:
-        return np.log((y + self.zero_as) / x[EFFORT]) if self.scale.log else y / x[EFFORT]
 
     def samples(self, value: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if (value < 0).any():

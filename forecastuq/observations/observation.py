@@ -27,6 +27,7 @@ class Observation:
     """
 
     scale: Scale = field(default=Scale(), init=False, repr=False, compare=False)
+    _most_added: float = field(default=np.inf, init=False, repr=False, compare=False)
 
     discrete: ClassVar[bool] = False
     """Whether `y` is a whole number."""
@@ -62,7 +63,8 @@ class Observation:
         """Roughly the level that a sample points to. It scales priors and starts the sampler."""
         if not self.scale.log:
             return y / x[EFFORT]
-        return np.log((y + (self.scale.offset or 0.5 * self.discrete)) / x[EFFORT])
+        added = min(self.scale.offset or 0.5 * self.discrete, self._most_added)
+        return np.log((y + added) / x[EFFORT])
 
     def samples(self, value: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`y`, and its side of a limit, from values as they were read."""
@@ -93,7 +95,10 @@ class Observation:
 
     def fitted_to(self, training: np.ndarray, scale: Scale) -> Self:
         """A copy that knows the model's scale, and whatever it needs of the training values."""
-        return self.altered(scale=scale)
+        if not (self.discrete and training.any()):
+            return self.altered(scale=scale)
+        # Half a count, added to those of a rare species, would centre its priors far too high.
+        return self.altered(scale=scale, _most_added=float(training.mean()) / 2)
 
     def altered(self, **changes: Any) -> Self:
         """A copy with other arguments, which keeps what it has learnt of the data."""

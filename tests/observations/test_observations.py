@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import forecastuq as fq
+from forecastuq.quantities import EFFORT
 from forecastuq.scale import Scale
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
@@ -128,3 +129,14 @@ def test_a_quantity_that_passes_through_zero_is_not_floored_there():
     assert side.tolist() == [0, 0, 0]
     _, side = floored.fitted_to(values, Scale(offset=1)).samples(values, measured)
     assert side.tolist() == [-1, -1, 0]
+
+
+class Tally(fq.observations.Observation):
+    discrete = True
+
+
+@pytest.mark.parametrize("counts", [fq.observations.Poisson(), Tally()])
+@pytest.mark.parametrize(("training", "zero_as"), [([0, 0, 0, 1.0], 0.125), ([0, 3, 9.0], 0.5)])
+def test_a_count_of_zero_points_no_higher_than_half_the_mean(counts, training, zero_as):
+    fitted = counts.fitted_to(np.array(training), Scale(offset=0.5))
+    assert fitted.link(np.zeros(1), {EFFORT: 2.0}) == pytest.approx(np.log(zero_as / 2))
