@@ -25,7 +25,7 @@ MAX_JOBS = 1_024
 MAX_KEPT = 200_000_000
 """The most scenario draws that one model may keep for one site."""
 
-Observation = Literal[
+ObservationName = Literal[
     "normal", "student_t", "zeros", "poisson", "negative_binomial", "binomial", "beta"
 ]
 Options = TypeVar("Options", bound=BaseModel)
@@ -47,7 +47,7 @@ class Settings(BaseModel):
     chains: int = Field(default=4, ge=2, le=64)
     target_accept: float | None = Field(default=None, gt=0, lt=1)
     sampler: Literal["auto", "pymc"] = "auto"
-    observation: Observation | None = None
+    observation: ObservationName | None = None
 
     horizon: int = Field(default=4, ge=1, le=MAX_HORIZON)
     future_drivers: Literal["history", "resample", "known"] = "history"

@@ -118,8 +118,11 @@ def compare(
 ) -> pd.DataFrame:
     """One model's mean score minus another's, with a 95% interval that allows for autocorrelation.
 
-    `score` is `crps`, `log_score` or `brier`. Below zero, `model` is the better. The interval
-    draws no random numbers, so it is the same for every `seed`.
+    Below zero, `model` is the better.
+
+    Args:
+        score: `crps`, `log_score` or `brier`.
+        seed: Has no effect, as nothing is drawn. It is accepted for programs written for 0.1.
     """
     forecasts = table(results, "hindcast")
     for name in (model, against):

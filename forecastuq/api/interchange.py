@@ -12,7 +12,7 @@ from forecastuq.errors import InputError
 from forecastuq.inference import checks
 from forecastuq.models.model import StateSpace
 from forecastuq.schema import Group
-from forecastuq.settings import Observation, Settings, validated
+from forecastuq.settings import ObservationName
 
 
 def to_pymc(
@@ -22,7 +22,7 @@ def to_pymc(
     site: str | None = None,
     scale: Literal["log", "identity"] = "log",
     offset: float | None = None,
-    observation: Observation | None = None,
+    observation: ObservationName | None = None,
     observation_error: str = "replicates",
 ) -> Any:
     """The model of a series as a `pm.Model`, on which any of PyMC's tools works.
@@ -34,9 +34,15 @@ def to_pymc(
     """
     from forecastuq.definition import definition
 
-    given = {"scale": scale, "offset": offset, "observation": observation}
-    settings = validated(Settings, given | {"observation_error": observation_error})
-    problem = posed(model, series, site, settings)
+    problem = posed(
+        model,
+        series,
+        site,
+        scale=scale,
+        offset=offset,
+        observation=observation,
+        observation_error=observation_error,
+    )
     plan = design(problem, problem.line.now)
     return definition(plan, plan.history(plan.origin))
 

@@ -18,7 +18,7 @@ from forecastuq.models.model import StateSpace
 from forecastuq.priors import Prior
 from forecastuq.reading import count
 from forecastuq.report import Brief, brief, documents
-from forecastuq.settings import Observation, Settings, validated
+from forecastuq.settings import ObservationName, Settings, validated
 from forecastuq.storage.efi import Efi, labels_in
 from forecastuq.study import Study
 from forecastuq.thresholds import Thresholds
@@ -61,7 +61,7 @@ def hindcast(
     fit_only: Models = None,
     baselines: bool | None = None,
     priors: Mapping[str, Prior] | None = None,
-    observation: Observation | None = None,
+    observation: ObservationName | None = None,
     observation_error: str | None = None,
     scale: Literal["log", "identity"] | None = None,
     offset: float | None = None,
@@ -88,9 +88,9 @@ def hindcast(
 
     Args:
         data: A series, or a study that names its data.
-        models: Models, or their names. By default, the default suite and `Stacked`.
+        models: Models, or their names. By default, a small suite that `Adaptive` leads.
         out: A folder for the tables, `results.nc` and the report.
-        start: The first season held out. By default, the last but one.
+        start: The first season held out. By default, the one that the series was read with.
         horizon: Steps ahead. Default 4.
         threshold: An alert level in the data's units, several with the lowest first, or a preset.
         cost_loss: The cost of acting, as a share of the loss that acting prevents.
@@ -103,7 +103,8 @@ def hindcast(
         scale: The scale to fit on. Default `log`.
         offset: What is added before the log. By default it is chosen from the training seasons.
         driver_ensemble: A forecast of the drivers, from `read_driver_ensemble`.
-        future_drivers: Those of earlier seasons (`history`, the default), or the file's.
+        future_drivers: Earlier seasons', widened (`history`, the default) or as they were
+            (`resample`), or the file's own (`known`).
         first_step: `step` takes one more step from a season's start. Default `start`.
         parameters_at: Where parameters are held when their uncertainty is off. Default `mean`.
         partition_scale: The scale on which the variance is divided. Default `model`.
@@ -114,7 +115,8 @@ def hindcast(
         target_accept: NUTS's target rate of acceptance. Raise it to cure divergences.
         sampler: `pymc` samples the PyMC model itself, and not through the Kalman filter.
         refit: Run NUTS at every origin, in place of reweighting.
-        keep: Draws kept of each scenario at each past origin. Default 50.
+        keep: Draws kept of each on/off combination of the sources, at each past origin.
+            Default 50.
         jobs: Local cores. By default, all.
         scheduler: A Dask client, or its scheduler's address.
         progress: Show a progress bar.
@@ -141,7 +143,7 @@ def issue_forecast(
     fit_only: Models = None,
     baselines: bool | None = None,
     priors: Mapping[str, Prior] | None = None,
-    observation: Observation | None = None,
+    observation: ObservationName | None = None,
     observation_error: str | None = None,
     scale: Literal["log", "identity"] | None = None,
     offset: float | None = None,

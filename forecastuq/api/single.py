@@ -1,7 +1,6 @@
 """One model at a time: fit it, keep the fit current, and forecast from it."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -34,7 +33,7 @@ from forecastuq.models.suite import built_in, natural_offset, observing
 from forecastuq.reading import at_sites, grids, unit_factor
 from forecastuq.scale import choose_scale, scale_of
 from forecastuq.schema import Group
-from forecastuq.settings import Observation, Settings, check_kept, validated
+from forecastuq.settings import ObservationName, Settings, check_kept, validated
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import pick, table_to_dataset
 from forecastuq.thresholds import Thresholds
@@ -52,7 +51,7 @@ def fit(
     site: str | None = None,
     scale: Literal["log", "identity"] = "log",
     offset: float | None = None,
-    observation: Observation | None = None,
+    observation: ObservationName | None = None,
     observation_error: str = "replicates",
     draws: int = 4000,
     chains: int = 4,
@@ -81,19 +80,22 @@ def fit(
         A tree with the `posterior`, and a `coefficients` table with the diagnostics. `to_arviz`
         adds the groups that ArviZ checks a model with.
     """
-    given: dict[str, Any] = {
-        "scale": scale,
-        "offset": offset,
-        "observation": observation,
-        "observation_error": observation_error,
-        "draws": draws,
-        "chains": chains,
-        "target_accept": target_accept,
-        "sampler": sampler,
-        "refit": refit,
-        "seed": seed,
-    }
-    problem = replace(posed(model, series, site, validated(Settings, given)), progress=progress)
+    problem = posed(
+        model,
+        series,
+        site,
+        progress=progress,
+        scale=scale,
+        offset=offset,
+        observation=observation,
+        observation_error=observation_error,
+        draws=draws,
+        chains=chains,
+        target_accept=target_accept,
+        sampler=sampler,
+        refit=refit,
+        seed=seed,
+    )
     return as_tree(calibrate(problem, problem.line.now), series)
 
 
@@ -130,8 +132,8 @@ def update(
         return as_tree(advance(restore(problem, calibration_of(fit), reached), line.now), series)
     site = None if model.joint else about.sites[0]
     # The model has taken its observation from the settings already.
-    settings = about.settings.model_copy(update={"observation": None} if model.observation else {})
-    anew = replace(posed(model, series, site, settings), progress=progress)
+    options = about.settings.model_dump(exclude={"observation"} if model.observation else None)
+    anew = posed(model, series, site, progress=progress, **options)
     return as_tree(calibrate(anew, anew.line.now, reason), series)
 
 
@@ -171,19 +173,19 @@ def forecast(
         A tree with every draw in `predictions`, and tables in the data's units: `forecasts`, and
         `alerts` and `scenarios` if there are any.
     """
-    given = {
-        "horizon": horizon,
-        "threshold": threshold,
-        "cost_loss": cost_loss,
-        "interval": interval,
-    }
-    given |= {
-        "future_drivers": future_drivers,
-        "first_step": first_step,
-        "parameters_at": parameters_at,
-    }
-    given |= {"partition_scale": partition_scale} | ({} if seed is None else {"seed": seed})
-    current = restored(fit, model, **given)
+    current = restored(
+        fit,
+        model,
+        horizon=horizon,
+        threshold=threshold,
+        cost_loss=cost_loss,
+        interval=interval,
+        future_drivers=future_drivers,
+        first_step=first_step,
+        parameters_at=parameters_at,
+        partition_scale=partition_scale,
+        seed=about_fit(fit).settings.seed if seed is None else seed,
+    )
     problem, series = current.design.problem, fit[Group.OBSERVED].to_dataset()
     line, settings = problem.line, in_units(problem.settings, schema.Series(series).units)
     check_kept(settings.draws * len(line.sites), settings.horizon)
@@ -216,9 +218,15 @@ def forecast(
 
 
 def posed(
-    model: StateSpace | str, series: xr.Dataset, site: str | None, settings: Settings
+    model: StateSpace | str,
+    series: xr.Dataset,
+    site: str | None,
+    *,
+    progress: bool = False,
+    **options: Any,
 ) -> Problem:
     """A model and the part of a series that it is to be fitted to, on the scale that suits them."""
+    settings = validated(Settings, options)
     names = [name for group in grids(series) for name in group]
     if isinstance(model, str):
         drivers = [str(name) for name in at_sites(series, names[:1])["driver"].values]
@@ -229,13 +237,14 @@ def posed(
         raise InputError(f"{model.name} has an observation of its own, so drop --observation.")
     if site is not None or len(names) == 1:
         model = model.alone or model
-    sites = names if site is None and model.joint else [pick("site", {n: n for n in names}, site)]
-    sites = names if model.joint else sites
+    if site is not None or not model.joint:
+        site = pick("site", {name: name for name in names}, site)
+    sites = [name for name in names if model.joint or name == site]
     whole = frame(series, sites, settings)
     line = whole.select(sites)
     model = observing(model, settings, effort=bool(np.isfinite(line.effort).any()))
     scale = choose_scale(halved(line), settings, natural_offset([model]))
-    problem = Problem(model, line, scale, settings, cores=cores(None))
+    problem = Problem(model, line, scale, settings, cores=cores(None), progress=progress)
     return with_second_site(problem, second_site(whole, sites, settings), line.now)
 
 

@@ -80,7 +80,6 @@ def test_the_filter_has_the_density_of_the_definition(lake):
     from forecastuq.api.single import posed
     from forecastuq.design import design
     from forecastuq.inference.kalman import marginal
-    from forecastuq.settings import Settings
 
     fixed = {"level": 1.0, "curve": 0.3, "autocorrelation": 0.6, "sd_process": 0.5, "sd_year": 0.3}
     fixed |= {"start_sd": 0.8, "sd_observation": 0.4, "sd_driver": 0.9, "beta": 0.4}
@@ -94,7 +93,7 @@ def test_the_filter_has_the_density_of_the_definition(lake):
     at_point = graph.compile_logp(mode="FAST_COMPILE")(point)
     top = at_point - slope @ np.linalg.solve(curvature, slope) / 2
     exact = top - np.linalg.slogdet(-curvature / (2 * np.pi))[1] / 2
-    problem = posed(model, series, None, Settings(offset=0))
+    problem = posed(model, series, None, offset=0)
     plan = design(problem, problem.line.now)
     ours = marginal(plan).density(np.zeros(1))[0]
     assert ours == pytest.approx(exact, abs=1e-4)
