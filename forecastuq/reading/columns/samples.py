@@ -9,7 +9,7 @@ from forecastuq.reading.columns.measurements import Measurement, measure
 from forecastuq.reading.columns.selection import Selection
 from forecastuq.reading.journal import Journal, count, listing
 from forecastuq.reading.text import headers
-from forecastuq.reading.text.units import conversion
+from forecastuq.reading.text.units import converted
 
 
 def value_columns(selection: Selection) -> list[str]:
@@ -54,17 +54,14 @@ def measure_response(selection: Selection, columns: list[str]) -> Measurement:
 
 
 def _in_units(measurement: Measurement, units: str, journal: Journal) -> pd.DataFrame:
-    name, stated, rows = measurement.name, measurement.units, measurement.rows
-    change = conversion(stated, units) if stated else (1, 0)
-    if change is None:
+    name, stated = measurement.name, measurement.units
+    rows = converted(measurement.rows, name, stated or units, units, journal)
+    if rows is None:
         raise InputError(
             f"The file gives {name!r} in {stated!r}, which cannot be converted to {units!r}. "
             "Correct the file's units, or --units."
         )
-    if change == (1, 0):
-        return rows
-    journal.note(f"Converted {name!r} from {stated} to {units}.")
-    return rows.assign(value=rows["value"] * change[0] + change[1])
+    return rows
 
 
 def _with_upper_limits(rows: pd.DataFrame, journal: Journal) -> pd.DataFrame:

@@ -39,7 +39,7 @@ def find_timing(
     parts = date_parts(table)
     if name is not None:
         column: str | None = headers.require(name, table.headers)
-        if column in parts.values() and not _share(table.cells[column], looks_like_date):
+        if column in parts.values() and not _mostly(table.cells[column], looks_like_date):
             column = None
     else:
         column = _date_column(table, flag)
@@ -65,7 +65,7 @@ def date_parts(table: Table) -> dict[str, str]:
     """The columns that hold a year and any finer parts of a date."""
     names = table.headers
     year = headers.first_named(names, "year", "yr", "yyyy", "sampleyear", "epiyear", "season")
-    if year is None or not _share(table.cells[year], lambda cell: cell[0].isdecimal()):
+    if year is None or not _mostly(table.cells[year], lambda cell: cell[0].isdecimal()):
         return {}
     month = headers.first_named(names, "month", "mon", "mo", "mm")
     day = headers.first_named(names, "day", "dayofmonth", "dd", "dy")
@@ -108,7 +108,7 @@ def require_real_dates(table: Table, timing: Timing, rows: pd.Index) -> None:
             raise refuse(days.index[days == before][0], f"is long before the rest ({iso(after)})")
 
 
-def _share(column: pd.Series, test: Callable[[str], object]) -> bool:
+def _mostly(column: pd.Series, test: Callable[[str], object]) -> bool:
     """Whether most of a column's filled cells pass the test, judging by the first ones."""
     cells = column[column != ""].iloc[:60]
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
@@ -119,17 +119,17 @@ def _date_column(table: Table, flag: str) -> str | None:
         return looks_like_date(cell) or bool(re.fullmatch(r"\d{4,14}(?:[.,]\d+)?", cell))
 
     for column in headers.named(table.headers, _DATE_KEYS):
-        if _share(table.cells[column], dated):
+        if _mostly(table.cells[column], dated):
             return column
     found = [
         column
         for column in table.headers
-        if _share(table.cells[column], dated if "date" in headers.key(column) else looks_like_date)
+        if _mostly(table.cells[column], dated if "date" in headers.key(column) else looks_like_date)
     ]
     found = found or [
         column
         for column in headers.named(table.headers, ("time", "month", "week", "day", "period"))
-        if _share(table.cells[column], re.compile(r"[2-5]\d{4}(?:[.,]\d+)?").fullmatch)
+        if _mostly(table.cells[column], re.compile(r"[2-5]\d{4}(?:[.,]\d+)?").fullmatch)
     ]
     if len(found) > 1:
         raise InputError(

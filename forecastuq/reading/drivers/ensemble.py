@@ -15,7 +15,7 @@ from forecastuq.reading.columns.selection import Selection
 from forecastuq.reading.columns.sites import site_key
 from forecastuq.reading.drivers.derived import Floats, from_readings, over_steps
 from forecastuq.reading.drivers.layers import EVERYWHERE, Driver, by_site, read_column
-from forecastuq.reading.drivers.plausibility import in_units, require_plausible
+from forecastuq.reading.drivers.plausibility import readings_in, require_plausible
 from forecastuq.reading.drivers.recipes import Recipe
 from forecastuq.reading.grid.calendars import STEP_DAYS, STEPS_A_YEAR, as_float_days
 from forecastuq.reading.grid.extent import cell_of, with_room
@@ -147,7 +147,7 @@ def _futures(
             if column not in read:
                 read[column] = read_column(selection, column, sites, logged=True)
             drivers[name] = read[column]
-            readings = in_units(read[column], units, journal).join(codes)
+            readings = readings_in(read[column], units, journal).join(codes)
             futures[name] = _Future(recipe, logged, readings)
     if not futures:
         raise InputError(

@@ -8,7 +8,7 @@ import pandas as pd
 from forecastuq.errors import InputError
 from forecastuq.reading.drivers.layers import Driver
 from forecastuq.reading.journal import Journal
-from forecastuq.reading.text.units import conversion, is_unit
+from forecastuq.reading.text.units import conversion, converted, is_unit
 
 _TEMPERATURE = re.compile(r"temp|tmax|tmin|tmean|tair|sst", re.IGNORECASE)
 _SCALES = {"°C": (-40, 45), "°F": (-40, 115), "K": (230, 320)}
@@ -16,19 +16,16 @@ _SCALES = {"°C": (-40, 45), "°F": (-40, 115), "K": (230, 320)}
 _SUSPECT, _IMPOSSIBLE = 0.75, 1.5
 
 
-def in_units(driver: Driver, units: str, journal: Journal) -> pd.DataFrame:
+def readings_in(driver: Driver, units: str, journal: Journal) -> pd.DataFrame:
     """The driver's readings in `units`, where both it and the series state some."""
-    readings, stated = driver.readings, driver.units
-    change = conversion(stated, units) if stated and units else None
-    if change is None and is_unit(stated) and is_unit(units):
+    stated = driver.units
+    readings = converted(driver.readings, driver.name, stated, units, journal)
+    if readings is None and is_unit(stated) and is_unit(units):
         raise InputError(
             f"{driver.name!r} is in {units!r} in the data, and in {stated!r} in its forecast, "
             "which cannot be converted."
         )
-    if change is None or change == (1, 0):
-        return readings
-    journal.note(f"Converted {driver.name!r} from {stated} to {units}.")
-    return readings.assign(value=readings["value"] * change[0] + change[1])
+    return driver.readings if readings is None else readings
 
 
 def require_plausible(

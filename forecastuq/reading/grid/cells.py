@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from forecastuq.errors import InputError
-from forecastuq.reading.bounds import MOST_READINGS, MOST_VISITS
+from forecastuq.reading.bounds import MIN_SAMPLES, MOST_READINGS, MOST_VISITS
 from forecastuq.reading.columns.labels import VISIT
 from forecastuq.reading.files.table import Table
 from forecastuq.reading.grid.visits import pooled
@@ -37,7 +37,7 @@ def fill_limits(samples: pd.DataFrame, given: float | None, journal: Journal) ->
         early = positive[samples["training"]]
         if positive.empty:
             raise InputError("Every sample is a non-detect or zero, and no limit is stated.")
-        early = early if len(early) else positive.iloc[:12]
+        early = early if len(early) else positive.iloc[:MIN_SAMPLES]
         first = early[below]
         limit = first.iloc[0] if len(first) else early.min()
         origin = "the first limit stated" if len(first) else "the smallest early measurement"

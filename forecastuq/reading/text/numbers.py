@@ -65,7 +65,8 @@ def parse_numbers(
             sides[place], values[place] = side, read_mark(text).limit
         else:
             unreadable[place] = text not in _MISSING
-    _note_decorations(list(matches.values()), name, journal)
+    if example := next((match[0] for match in matches.values() if match["error"]), None):
+        journal.note(f"In {name!r}, the stated error is dropped from values such as {example!r}.")
     unreadable |= np.isinf(values)
     values[unreadable | np.isin(values, _MISSING_CODES)] = np.nan
     coded = np.isnan(values) & ~unreadable & (sides == 0) & (texts != "").to_numpy()
@@ -168,8 +169,3 @@ def _marks_elsewhere(table: Table) -> set[str]:
         for cell in pd.unique(table.cells.iloc[:500].to_numpy().ravel())
         if re.fullmatch(r"-?[0-9]+[.,][0-9]+", cell) and (mark := _evident_mark(cell.lstrip("-")))
     }
-
-
-def _note_decorations(matches: list[re.Match[str]], name: str, journal: Journal) -> None:
-    if example := next((match[0] for match in matches if match["error"]), None):
-        journal.note(f"In {name!r}, the stated error is dropped from values such as {example!r}.")

@@ -68,6 +68,18 @@ def unit_factor(unit: str, target: str) -> float | None:
     return change[0] if change and change[1] == 0 else None
 
 
+def converted(
+    rows: pd.DataFrame, name: str, unit: str, target: str, journal: Journal
+) -> pd.DataFrame | None:
+    """The rows with their `value` in `target`, or None if that measures something else."""
+    if (change := conversion(unit, target)) is None:
+        return None
+    if change == (1, 0):
+        return rows
+    journal.note(f"Converted {name!r} from {unit} to {target}.")
+    return rows.assign(value=rows["value"] * change[0] + change[1])
+
+
 def to_one_unit(
     values: pd.Series, units: pd.Series, days: pd.Series, name: str, journal: Journal
 ) -> tuple[pd.Series, str]:
@@ -87,8 +99,8 @@ def to_one_unit(
             )
         if change != (1, 0):
             values[rows] = values[rows] * change[0] + change[1]
-            converted = count(int(rows.sum()), "value")
-            journal.note(f"Converted {converted} of {name!r} from {unit} to {target}.")
+            changed = count(int(rows.sum()), "value")
+            journal.note(f"Converted {changed} of {name!r} from {unit} to {target}.")
     if unstated := int((values.notna() & ~stated).sum()):
         mixed = any(conversion(unit, target) != (1, 0) for unit in units[stated].unique())
         say = journal.caution if mixed else journal.note
