@@ -45,56 +45,40 @@ def propagate(
 ) -> xr.Dataset:
     """The distribution of a model's outputs, and each input's share of their variance.
 
-    Parameters
-    ----------
-    f
-        Takes the inputs as keyword arrays of one length, and returns one row for each sample.
-    inputs
-        Draws: a fit, an `xarray.Dataset` or a DataFrame, of which `f` gets the variables that it
-        names. Or a `scipy.stats.multivariate_normal` of `f`'s arguments, in their order. Or a dict
-        that gives each name draws, a frozen `scipy.stats` distribution or a fixed number, and a
-        tuple of names a multivariate normal.
-    method
-        "collocation" (a full Gauss grid; the default for independent inputs), "sparse",
-        "regression" (the default for dependent ones), "monte_carlo" or "quasi_monte_carlo".
-    degree
-        The highest degree: in each input for collocation, and in total for the other expansions.
-        By default 10 or, for dependent inputs, as high as the model needs.
-    samples
-        For Monte Carlo, 10,000 by default; quasi-random sampling rounds up to a power of two. For
-        regression, at least four for each coefficient by default. For dependent inputs, by
-        default every draw for Monte Carlo, and for regression what the model needs, up to 400.
-    held_out
-        Further runs, which only measure an expansion's error. By default 20 for dependent inputs
-        or with `quantiles` or `threshold`, and otherwise none.
-    order
-        For Monte Carlo, the most inputs in a Sobol term; each term costs `samples` more runs. By
-        default every term for up to three inputs, and otherwise 1. With 0 there are no indices.
-    quantiles, threshold
-        A number or a list. They add `quantiles`, and `p_exceed`: the chance of being above.
-    coords
-        A name and labels for each axis of one run's output, such as `{"t": times}`.
-    vectorized
-        If false, `f` takes one sample at a time, as floats, and returns one row.
-    jobs
-        The number of processes that run the model, or -1 for every core.
-    seed
-        For the methods that sample. None gives a different result each time.
-    tolerance
-        The `truncation_error` above which an expansion gives a `TruncationWarning`.
-    max_memory
-        The bytes of working arrays above which a calculation is refused.
+    Args:
+        f: Takes the inputs as keyword arrays of one length, and returns one row for each sample.
+        inputs: Draws: a fit, an `xarray.Dataset` or a DataFrame, of which `f` gets the variables
+            that it names. Or a `scipy.stats.multivariate_normal` of `f`'s arguments, in their
+            order. Or a dict that gives each name draws, a frozen `scipy.stats` distribution or a
+            fixed number, and a tuple of names a multivariate normal.
+        method: "collocation" (a full Gauss grid; the default for independent inputs), "sparse",
+            "regression" (the default for dependent ones), "monte_carlo" or "quasi_monte_carlo".
+        degree: The highest degree: in each input for collocation, and in total for the other
+            expansions. By default 10 or, for dependent inputs, as high as the model needs.
+        samples: For Monte Carlo, 10,000 by default; quasi-random sampling rounds up to a power of
+            two. For regression, at least four for each coefficient by default. For dependent
+            inputs, by default every draw for Monte Carlo, and for regression what the model needs,
+            up to 400.
+        held_out: Further runs, which only measure an expansion's error. By default 20 for dependent
+            inputs or with `quantiles` or `threshold`, and otherwise none.
+        order: For Monte Carlo, the most inputs in a Sobol term; each term costs `samples` more
+            runs. By default every term for up to three inputs, and otherwise 1. With 0 there are no
+            indices.
+        quantiles, threshold: A number or a list. They add `quantiles`, and `p_exceed`: the chance
+            of being above.
+        coords: A name and labels for each axis of one run's output, such as `{"t": times}`.
+        vectorized: If false, `f` takes one sample at a time, as floats, and returns one row.
+        jobs: The number of processes that run the model, or -1 for every core.
+        seed: For the methods that sample. None gives a different result each time.
+        tolerance: The `truncation_error` above which an expansion gives a `TruncationWarning`.
+        max_memory: The bytes of working arrays above which a calculation is refused.
 
-    Returns
-    -------
-    xarray.Dataset
+    Returns:
         `mean`, `sd`, `cv`, `skewness`, and `shapley` along `input`. Independent inputs add `sobol`
         (along `term`), `sobol_total` (along `input`) and, by Monte Carlo, `mean_se`, `sd_se` and so
         on. Expansions add `truncation_error`, and `held_out_error` if runs were held out. Where an
         output does not vary, its skewness and shares are NaN.
 
-    Examples
-    --------
     >>> from scipy import stats
     >>> result = propagate(lambda x, y: x * y, {"x": stats.norm(1, 1), "y": stats.norm(2, 1)})
     >>> result["sobol"].to_series().round(3).to_dict()

@@ -48,24 +48,16 @@ def galerkin(
     it is solved again with negative states counted as zero in the rates. That changes nothing for
     the true solution, and the result's attribute `clipped` is then 1.
 
-    Parameters
-    ----------
-    rates
-        Returns one rate for each state, polynomial in the states. It takes the inputs by keyword,
-        but may leave out those that are only starting values.
-    initial
-        Each state's name and its value at `times[0]`: a number, or the name of an input.
-    inputs, tolerance, max_memory
-        As for `propagate`, but the inputs must be independent distributions or numbers.
-    times
-        Increasing times. The outputs have the dimensions `t` and `state`.
-    degree
-        The highest total degree.
-    solver
-        A method of `scipy.integrate.solve_ivp`. Use "LSODA" or "BDF" for stiff equations.
+    Args:
+        rates: Returns one rate for each state, polynomial in the states. It takes the inputs by
+            keyword, but may leave out those that are only starting values.
+        initial: Each state's name and its value at `times[0]`: a number, or the name of an input.
+        inputs, tolerance, max_memory: As for `propagate`, but the inputs must be independent
+            distributions or numbers.
+        times: Increasing times. The outputs have the dimensions `t` and `state`.
+        degree: The highest total degree.
+        solver: A method of `scipy.integrate.solve_ivp`. Use "LSODA" or "BDF" for stiff equations.
 
-    Examples
-    --------
     >>> from scipy import stats
     >>> decay = galerkin(lambda t, x, k: [-k * x[0]], {"x": 1}, {"k": stats.uniform(0, 1)}, [0, 1])
     >>> print(f"{decay.summary()['mean'].sel(t=1, state='x'):.6f} {1 - np.exp(-1):.6f}")
