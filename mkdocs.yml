@@ -56,13 +56,16 @@ nav:
       - Tutorial: tutorial.md
       - comparison.md
   - How to:
-      - Read your data: data.md
+      - data.md
+      - drivers.md
       - weekly.md
       - Set alerts, and ask what if: alerts.md
       - Use the report and plots: report.md
       - Read it as a manager: managers.md
       - models.md
+      - priors.md
       - parts.md
+      - odes.md
       - extending.md
       - Check a model: pymc.md
       - Use draws from JAGS or Stan: own-draws.md
@@ -70,6 +73,7 @@ nav:
   - Explanation:
       - partition.md
       - scores.md
+      - fitting.md
       - validation.md
       - limits.md
       - glossary.md
@@ -88,7 +92,9 @@ nav:
           - api/priors.md
           - api/plots.md
           - api/chaos.md
+      - formats.md
       - files.md
+      - bloom-model.md
       - performance.md
       - papers.md
       - upgrading.md

@@ -91,16 +91,19 @@ def test_each_flag_of_a_run_has_one_row_in_the_tables_of_options():
 
 @pytest.mark.parametrize(
     ("name", "page"),
-    [("check", "data"), ("screen", "data"), ("report", "report"), ("bloom", "chaos")],
+    [("check", "data"), ("screen", "drivers"), ("report", "report"), ("bloom", "bloom-model")],
 )
 def test_the_flags_of_another_command_are_on_its_page(name, page):
     mentioned = re.findall(r"--[\w-]+", (ROOT / f"docs/{page}.md").read_text())
     assert flags_of(name) - flags_of("forecast") <= set(mentioned)
 
 
-@pytest.mark.parametrize(("page", "module"), [("forecastuq", fq), ("plots", fq.plots)])
-def test_the_reference_lists_the_names_that_are_imported_lazily(page, module):
-    listed = re.findall(r"\w+", (ROOT / f"docs/api/{page}.md").read_text().partition("members:")[2])
+@pytest.mark.parametrize(
+    ("page", "module"), [("forecastuq", fq), ("plots", fq.plots), ("chaos", fq.chaos)]
+)
+def test_a_reference_that_lists_its_names_has_them_all(page, module):
+    members = (ROOT / f"docs/api/{page}.md").read_text().partition("members:")[2].partition("]")[0]
+    listed = re.findall(r"\w+", members)
     modules = {path.stem for path in (ROOT / "docs/api").glob("*.md")}
     assert set(listed) == set(module.__all__) - modules
 

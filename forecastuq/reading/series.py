@@ -61,7 +61,7 @@ def read_series(
     `value` names the column, or the variable of a long table, to forecast. `start` is the first
     season that a hindcast will forecast: the grid is inferred from the seasons before it. The
     other keywords are the flags of `forecastuq check`, with underscores. docs/data.md describes
-    them, and the result.
+    them, and docs/formats.md the result.
 
     >>> dates = pd.date_range("2024-06-03", periods=14, freq="7D")
     >>> series = read_series(pd.DataFrame({"date": dates, "chla": range(14)}), value="chla")
