@@ -1,20 +1,22 @@
 """The compiled filter against dense linear algebra, quadrature and finite differences."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba import njit
 from scipy import special, stats
 
 import forecastuq as fq
 from forecastuq import observations, parts
 from forecastuq.design import Problem, design
 from forecastuq.errors import NotLinearError
-from forecastuq.inference.kalman import Filtered, marginal
-from forecastuq.inference.kalman.compiled import kernels
-from forecastuq.priors import Gamma, HalfNormal, Normal, Precision
+from forecastuq.inference.kalman import Filtered, links, marginal
+from forecastuq.inference.kalman.compiled import innovations, kernels
+from forecastuq.priors import Gamma, HalfNormal, LogNormal, Normal, Precision
 from forecastuq.scale import Scale
 from forecastuq.seeds import digest
 from forecastuq.settings import Settings
@@ -139,6 +141,27 @@ def test_censored_likelihood_is_close_to_quadrature(
     )
     print(f"{observation}: {abs(log_likelihood(plan) - exact) / 120:.5f} a sample")
     assert abs(log_likelihood(plan) - exact) / 120 < gap
+
+
+def test_an_outlier_keeps_its_likelihood_under_students_t():
+    @njit
+    def compiled(residual, side, mixture):
+        innovations.set_mixture(mixture, 4.0)
+        return innovations.student(residual, 0.3, 0.2, side, mixture)[0][0]
+
+    mixture = np.zeros((innovations.MIXTURE + 1, 7))
+    for residual, side in product([-900.0, -3.0, 0.2, 900.0], [-1.0, 0.0, 1.0]):
+        found = compiled(residual, side, mixture)
+        normals = stats.norm(0, np.sqrt(0.3 + 0.2 * mixture[:-1, 0]))
+        each = normals.logcdf(-side * residual) if side else normals.logpdf(residual)
+        assert found == pytest.approx(special.logsumexp(each, b=mixture[:-1, 1]), abs=1e-8)
+
+
+def test_the_link_of_a_competing_sd_keeps_its_prior():
+    link, v = links.variance_link(LogNormal(-0.4, 0.6)), np.linspace(-12, 900, 200_001)
+    weights, log_sd = special.softmax(link.log_density(v)), np.log(link.value(v))
+    assert weights @ log_sd == pytest.approx(-0.4, abs=1e-5)
+    assert weights @ (log_sd + 0.4) ** 2 == pytest.approx(0.36, abs=1e-4)
 
 
 SAMPLED = {

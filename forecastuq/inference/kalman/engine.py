@@ -10,7 +10,7 @@ import numpy as np
 from forecastuq.design import Cells, Design
 from forecastuq.inference.kalman.compiled import kernels
 from forecastuq.inference.kalman.linear_form import LinearForm, linear_form, padded_size
-from forecastuq.inference.kalman.links import Link, link
+from forecastuq.inference.kalman.links import Link, link, variance_link
 from forecastuq.models.expression import Expression
 from forecastuq.parts.part import REGIME
 from forecastuq.priors import InPyMC, Normal
@@ -60,8 +60,14 @@ def marginal(plan: Design) -> Marginal:
 
 def _links(plan: Design) -> dict[str, Link]:
     """With nothing to estimate, a spare variable gives the sampler something to move."""
-    priors = plan.equations.priors
-    return {name: link(priors[name]) for name in plan.equations.free} or {"": link(Normal(0, 1))}
+    equations, error = plan.equations, plan.observation.error_sd()
+    competing = [error, *(state.sd for state in equations.states.values())]
+    links = {
+        name: variance_link(prior) if error in equations.free and name in competing else link(prior)
+        for name, prior in equations.priors.items()
+        if name in equations.free
+    }
+    return links or {"": link(Normal(0, 1))}
 
 
 def _with_pymc_prior(inner: Marginal, k: int, prior: InPyMC) -> Marginal:

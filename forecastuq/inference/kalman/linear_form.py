@@ -75,7 +75,7 @@ class LinearForm:
             return values.setdefault(key_of(entry[1]), entry)[0]
 
         def entries(entry: Any) -> list[tuple[int, int, int]]:
-            every = product(range(len(keys)), repeat=2)
+            every = sorted(product(range(len(keys)), repeat=2), key=lambda at: at[0] != at[1])
             found = {(i, j): [entry(rows, i, j) for rows in self.rows] for i, j in every}
             return [
                 (i, j, row(*each))
@@ -104,7 +104,7 @@ class LinearForm:
                     program.write(
                         len(inputs) + 1 + (regime * len(values) + k) * times, times, value
                     )
-        sizes = regimes, len(values), len(inputs), len(carries) == len(keys), learnt
+        sizes = regimes, len(values), len(inputs), learnt
         code, memory = program.tables()
         indices = [np.array(table, np.uint64) for table in (shifts, carries, noises, channels)]
         tables = [np.array([sizes], np.int64), code, *indices]

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_expit, ndtr
 
 from forecastuq import priors
+
+_VAGUE = 0.7
 
 
 class Link(NamedTuple):
@@ -43,6 +45,27 @@ def link(prior: priors.Prior) -> Link:
         case priors.Gamma(shape, rate):
             return _power_of_gamma(shape, 1 / rate, 1.0)
     return Link(lambda v: v, lambda v: 0.0)
+
+
+def variance_link(prior: priors.Prior) -> Link:
+    """The link of an SD that competes with others to explain the same scatter.
+
+    The data fix a sum of such variances. That ridge is bent on a log scale, and NUTS stalls on it.
+    Here `v` is about the variance itself, and its logarithm only near zero. A vague prior keeps its
+    usual link, since it would have too long a tail.
+    """
+    if not isinstance(prior, priors.LogNormal) or prior.sd > _VAGUE:
+        return link(prior)
+
+    def log_ratio(v: Any) -> Any:
+        return np.log(-log_expit(-v))
+
+    return Link(
+        lambda v: np.exp(prior.mean + log_ratio(v) / 2),
+        lambda v: log_expit(v) - log_ratio(v) - (log_ratio(v) / prior.sd) ** 2 / 8,
+        math.log(math.e - 1),
+        3 * prior.sd,
+    )
 
 
 def _power_of_gamma(shape: float, factor: float, power: float) -> Link:

@@ -52,6 +52,7 @@ def _on_this_thread(density: Density) -> Density:
     if not hasattr(_thread, "is_kept"):
         ctypes.pythonapi.PyGILState_Ensure()
         _thread.is_kept = True
+        np.seterr(all="ignore")  # an infinite gradient is for the sampler to deal with
     return density
 
 

@@ -17,6 +17,7 @@ MIXTURE = 10
 """How many normals stand for Student's t."""
 
 LOG_2PI = math.log(2 * math.pi)
+_FAR = -30  # SDs, beyond which the normal's tail is near to underflowing
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2
 
@@ -40,16 +41,26 @@ def slopes_back(found: tuple, given: tuple) -> tuple:
     return weight * g - g_bar * h + h_bar * h1, weight * 0.5 * (g * g - h) + through
 
 
+@inlined
+def _mass(a: float) -> float:
+    return 0.5 * math.erfc(-a / math.sqrt(2))
+
+
+@inlined
+def _far_hazard(a: float) -> float:
+    return -a - 1 / a + 2 / a**3
+
+
 @outer
 def _censored(residual: float, variance: float, side: float) -> tuple:
     sd = math.sqrt(variance)
     a = -side * residual / sd
     log_density = -0.5 * (LOG_2PI + a * a)
-    if a > -30:
-        log_mass = math.log(0.5 * math.erfc(-a / math.sqrt(2)))
+    if a > _FAR:
+        log_mass = math.log(_mass(a))
         hazard = math.exp(log_density - log_mass)
     else:
-        hazard = -a - 1 / a + 2 / a**3
+        hazard = _far_hazard(a)
         log_mass = log_density - math.log(hazard)
     k = hazard * (hazard + a)
     k1 = hazard - k * (2 * hazard + a)
@@ -62,7 +73,7 @@ def set_mixture(mixture: np.ndarray, df: float) -> None:
     """Student's t as a mixture of normals, by the trapezoid rule over their log precision.
 
     A row is a component's variance, its weight, and the slopes in `df` of the first and of the log
-    of the second. The last row remembers `df`.
+    of the second. Three more columns are room to work in. The last row remembers `df`.
     """
     total = mean_slope = 0.0
     for k in range(MIXTURE):
@@ -86,34 +97,52 @@ def _parameter_slopes(s0: float, s1: float, s2: float, m1: float, m2: float) -> 
     return s0, g, 2 * m1 * g - (s2 - m2 * s0)
 
 
+@inlined
+def _components(
+    residual: float, v: float, r: float, side: float, unit: float, mixture: np.ndarray
+) -> None:
+    """Note each component's precision, and its weighted likelihood and slope over `exp(unit)`."""
+    for k in range(MIXTURE):
+        mixture[k, 4] = h = 1 / (v + r * mixture[k, 0])
+        mixture[k, 5] = mixture[k, 1] * math.sqrt(h / (2 * math.pi))
+    for k in range(MIXTURE):
+        mixture[k, 5] *= math.exp(-0.5 * residual**2 * mixture[k, 4] - unit)
+        mixture[k, 6] = mixture[k, 5] * (side or residual * mixture[k, 4])
+    if side:
+        scale = math.exp(-unit)
+        for k in range(MIXTURE):
+            root = math.sqrt(mixture[k, 4])
+            a = -side * residual * root
+            if a > _FAR:
+                mixture[k, 5] = mixture[k, 1] * _mass(a) * scale
+            else:
+                mixture[k, 5] /= root * _far_hazard(a)
+
+
 @outer
 def student(residual: float, v: float, r: float, side: float, mixture: np.ndarray) -> tuple:
     """For Student's t error of squared scale `r`. Its parameters are `r` and `df`."""
-    widest = v + r * mixture[0, 0]
-    unit = _censored(residual, widest, side)[0] if side else -0.5 * residual**2 / widest
+    # Dividing by the widest component's density keeps an outlier's from underflowing.
+    unit = -0.5 * residual**2 / (v + r * mixture[0, 0]) if side * residual >= 0 else 0.0
+    _components(residual, v, r, side, unit, mixture)
     total = m1 = m2 = m3 = m4 = r0 = r1 = r2 = d0 = d1 = d2 = 0.0
     for k in range(MIXTURE):
-        variance = v + r * mixture[k, 0]
-        if side:
-            log_mass, g, h, h1, h2 = _censored(residual, variance, side)
-            w = mixture[k, 1] * math.exp(log_mass - unit)
-        else:
-            h, h1, h2 = 1 / variance, 0.0, 0.0
-            g = residual * h
-            w = mixture[k, 1] * math.sqrt(h) * math.exp(-0.5 * residual * g - unit)
+        h, f0, f1 = mixture[k, 4], mixture[k, 5], mixture[k, 6]
         # The component's derivatives in μ. By the heat equation they give those in its variance.
-        a2, a3 = g * g - h, g * (g * g - 3 * h) - h1
-        a4 = g * g * (g * g - 6 * h) + 3 * h * h - 4 * g * h1 - h2
-        total, m1, m2, m3, m4 = total + w, m1 + w * g, m2 + w * a2, m3 + w * a3, m4 + w * a4
-        by_r, by_df, heavier = w * mixture[k, 0] / 2, w * r * mixture[k, 2] / 2, w * mixture[k, 3]
-        r0, r1, r2 = r0 + by_r * a2, r1 + by_r * a3, r2 + by_r * a4
-        d0, d1 = d0 + by_df * a2 + heavier, d1 + by_df * a3 + heavier * g
-        d2 += by_df * a4 + heavier * a2
+        g, order = residual * h, 0 if side else 1
+        f2 = g * f1 - order * h * f0
+        f3 = g * f2 - (order + 1) * h * f1
+        f4 = g * f3 - (order + 2) * h * f2
+        total, m1, m2, m3, m4 = total + f0, m1 + f1, m2 + f2, m3 + f3, m4 + f4
+        by_r, by_df, heavier = mixture[k, 0] / 2, r * mixture[k, 2] / 2, mixture[k, 3]
+        r0, r1, r2 = r0 + by_r * f2, r1 + by_r * f3, r2 + by_r * f4
+        d0, d1 = d0 + by_df * f2 + heavier * f0, d1 + by_df * f3 + heavier * f1
+        d2 += by_df * f4 + heavier * f2
     s = 1 / total
     m1, m2, m3, m4 = m1 * s, m2 * s, m3 * s, m4 * s
     third = m3 - 3 * m1 * m2 + 2 * m1**3
     fourth = m4 - 4 * m1 * m3 - 3 * m2 * m2 + 12 * m1 * m1 * m2 - 6 * m1**4
-    log_likelihood = math.log(total) + unit - (0.0 if side else LOG_2PI / 2)
+    log_likelihood = math.log(total) + unit
     return (
         (log_likelihood, m1, m1 * m1 - m2, -third, -fourth),
         _parameter_slopes(r0 * s, r1 * s, r2 * s, m1, m2),

@@ -14,6 +14,8 @@ _OPTIONS: dict[str, Any] = {
 }
 inlined: Any = njit(forceinline=True, **_OPTIONS)
 outer: Any = njit(**_OPTIONS)
+# Numba optimises all that a function calls anew with each caller, so few layers compile soonest.
+pasted: Any = njit(inline="always")
 
 _ALLOCATING: dict[str, Any] = _OPTIONS | {"_nrt": True, "fastmath": False}
 helper: Any = njit(**_ALLOCATING)

@@ -10,13 +10,13 @@ import numpy as np
 from numba import njit
 
 from forecastuq.compiling import cached
-from forecastuq.inference.kalman.compiled.jit import helper, outer
+from forecastuq.inference.kalman.compiled.jit import helper, outer, pasted
 from forecastuq.inference.kalman.compiled.merging import bloom_chance
 from forecastuq.inference.kalman.compiled.program import run, run_back
 from forecastuq.inference.kalman.compiled.recursion import backward, forward, innovation, predict
 from forecastuq.inference.kalman.compiled.system import REGIMES, System, Tape, blank_tape, unpack
 
-SOURCES = "b314b5917c23"
+SOURCES = "82da4e8fcf65"
 """A hash of this folder's other files, which a test keeps current. Numba watches only this one."""
 
 _compiled: Any = cached(njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
@@ -28,7 +28,7 @@ def _ready(system: System) -> tuple[np.ndarray, Tape]:
     return memory, blank_tape(system, memory, len(system.firsts) - 1, len(system.samples))
 
 
-@outer
+@pasted
 def _filter(system: System, memory: np.ndarray, tape: Tape, inputs: np.ndarray) -> float:
     for i in range(len(memory)):
         memory[i] = system.memory[0, i]
@@ -138,7 +138,7 @@ def _beside_next(
 ) -> None:
     """Fill in the following state's half of its joint distribution with this one."""
     (r, following), n, A = regimes, len(system.shifts), system.carries
-    predict(system, tape, n, t, following, tape.mean, tape.cov, r)
+    predict(system, tape, n, t, following, tape.mean[t, r], tape.cov[t, r])
     for i in range(n):
         mean[i] = tape.mean[t + 1, following, i]
         for j in range(n):

@@ -15,7 +15,7 @@ from forecastuq.errors import NotLinearError
 from forecastuq.inference.kalman.compiled.jit import inlined, outer
 from forecastuq.models.expression import Expression, key_of
 
-PRODUCT, EXP, LOG, RECIPROCAL, SQRT, SIN, NDTR = range(7)
+PRODUCT, EXP, LOG, RECIPROCAL, SQRT, SIN, NDTR, LOG_EXPIT = range(8)
 
 _FUNCTIONS: dict[Any, int] = {
     np.exp: EXP,
@@ -24,6 +24,7 @@ _FUNCTIONS: dict[Any, int] = {
     np.sqrt: SQRT,
     np.sin: SIN,
     special.ndtr: NDTR,
+    special.log_expit: LOG_EXPIT,
 }
 
 
@@ -121,6 +122,8 @@ def _function(kind: int, a: float) -> float:
         return 1 / a
     if kind == SQRT:
         return math.sqrt(a)
+    if kind == LOG_EXPIT:
+        return min(a, 0.0) - math.log1p(math.exp(-abs(a)))
     return math.sin(a) if kind == SIN else 0.5 * math.erfc(-a / math.sqrt(2))
 
 
@@ -134,6 +137,8 @@ def _slope(kind: int, a: float, result: float) -> float:
         return -result * result
     if kind == SQRT:
         return 0.5 / result
+    if kind == LOG_EXPIT:
+        return 1 / (1 + math.exp(a))
     return math.cos(a) if kind == SIN else math.exp(-0.5 * a * a) / math.sqrt(2 * math.pi)
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from forecastuq.inference.kalman.compiled import innovations, scalar
 from forecastuq.inference.kalman.compiled.innovations import MIXTURE, NORMAL, STUDENT
-from forecastuq.inference.kalman.compiled.jit import inlined, outer
+from forecastuq.inference.kalman.compiled.jit import inlined, outer, pasted
 from forecastuq.inference.kalman.compiled.merging import arrivals, mix, unmix
 from forecastuq.inference.kalman.compiled.system import (
-    DIAGONAL,
     EFFORT,
     END_LOADING,
     FIRST_LOADING,
@@ -28,34 +27,39 @@ from forecastuq.inference.kalman.compiled.system import (
 
 
 @inlined
-def predict(
-    system: System, tape: Tape, n: int, t: int, r: int, m: Any, P: Any, source: int
+def _sandwich(
+    system: System, tape: Tape, n: int, t: int, r: int, P: Any, out: Any, row: int
 ) -> None:
-    """Carry `m[t, source]` and `P[t, source]` one step, under regime `r`."""
-    values, A, Q, AP = tape.values, system.carries, system.noises, tape.scratch
+    """`out = A·P·Aᵀ`, by way of `P·Aᵀ` in the scratch. If `row` is 1, A is transposed."""
+    A, values, B = system.carries, tape.values, tape.scratch
+    for j in range(n):
+        B[n, j] = values[r, A[j, 2], t]
     for i in range(n):
-        tape.mean[t + 1, r, i] = values[r, system.shifts[i, 0], t]
-    for e in range(len(A)):
-        tape.mean[t + 1, r, A[e, 0]] += values[r, A[e, 2], t] * m[t, source, A[e, 1]]
-    if system.sizes[0, DIAGONAL]:
-        for i in range(n):
-            AP[n, i] = values[r, A[i, 2], t]
-        for i in range(n):
-            a = AP[n, i]
-            for j in range(n):
-                tape.cov[t + 1, r, i, j] = a * AP[n, j] * P[t, source, i, j]
-    else:
-        for i in range(n):
-            for j in range(n):
-                AP[i, j] = tape.cov[t + 1, r, i, j] = 0.0
-        for e in range(len(A)):
-            i, k, a = A[e, 0], A[e, 1], values[r, A[e, 2], t]
-            for j in range(n):
-                AP[i, j] += a * P[t, source, k, j]
-        for e in range(len(A)):
-            i, k, a = A[e, 0], A[e, 1], values[r, A[e, 2], t]
-            for j in range(n):
-                tape.cov[t + 1, r, i, j] += a * AP[j, k]
+        for j in range(n):
+            B[i, j] = P[i, j] * B[n, j]
+    for e in range(n, len(A)):
+        i, k, a = A[e, row], A[e, 1 - row], values[r, A[e, 2], t]
+        for j in range(n):
+            B[j, i] += a * P[k, j]
+    for i in range(n):
+        a = B[n, i]
+        for j in range(n):
+            out[i, j] = a * B[i, j]
+    for e in range(n, len(A)):
+        i, k, a = A[e, row], A[e, 1 - row], values[r, A[e, 2], t]
+        for j in range(n):
+            out[i, j] += a * B[k, j]
+
+
+@inlined
+def predict(system: System, tape: Tape, n: int, t: int, r: int, m: Any, P: Any) -> None:
+    """Carry a mean and a covariance through step `t`, under regime `r`."""
+    values, A, Q = tape.values, system.carries, system.noises
+    for i in range(n):
+        tape.mean[t + 1, r, i] = values[r, system.shifts[i, 0], t] + values[r, A[i, 2], t] * m[i]
+    for e in range(n, len(A)):
+        tape.mean[t + 1, r, A[e, 0]] += values[r, A[e, 2], t] * m[A[e, 1]]
+    _sandwich(system, tape, n, t, r, P, tape.cov[t + 1, r], 0)
     for e in range(len(Q)):
         tape.cov[t + 1, r, Q[e, 0], Q[e, 1]] += values[r, Q[e, 2], t]
 
@@ -138,7 +142,7 @@ def _forward(system: System, tape: Tape, n: int, regimes: int) -> float:
                 prior, u = arrivals(tape, t, r)
                 mix(tape, n, t, r, u)
                 joint = math.log(prior)
-            predict(system, tape, n, t, r, tape.mixed_mean, tape.mixed_cov, r)
+            predict(system, tape, n, t, r, tape.mixed_mean[t, r], tape.mixed_cov[t, r])
             joint += _observe(system, tape, n, t, r)
             calm, bloom = (joint, bloom) if r == 0 else (calm, joint)
         if regimes == 2:
@@ -216,36 +220,15 @@ def _unpredict(system: System, tape: Tape, bar: Tape, n: int, t: int, r: int) ->
         bar.values[r, Q[e, 2], t] += P[0, r, Q[e, 0], Q[e, 1]]
     for i in range(n):
         bar.values[r, system.shifts[i, 0], t] += m[0, r, i]
-    if system.sizes[0, DIAGONAL]:
-        for i in range(n):
-            B[n, i] = tape.values[r, A[i, 2], t]
-        for i in range(n):
-            a, slope = B[n, i], 0.0
-            for j in range(n):
-                slope += P[0, r, i, j] * B[n, j] * tape.mixed_cov[t, r, i, j]
-                P[0, r, i, j] *= a * B[n, j]
-            bar.values[r, A[i, 2], t] += 2 * slope + m[0, r, i] * tape.mixed_mean[t, r, i]
-            m[0, r, i] *= a
-        return
+    _sandwich(system, tape, n, t, r, P[0, r], P[0, r], 1)
     for i in range(n):
-        B[n, i], m[0, r, i] = m[0, r, i], 0.0
-        for j in range(n):
-            B[i, j] = 0.0
-    for e in range(len(A)):  # B is the transpose of P̄·A
-        i, k, a = A[e, 0], A[e, 1], tape.values[r, A[e, 2], t]
-        for j in range(n):
-            B[k, j] += a * P[0, r, i, j]
-    for i in range(n):
-        for j in range(n):
-            P[0, r, i, j] = 0.0
+        B[n + 1, i], m[0, r, i] = m[0, r, i], 0.0
     for e in range(len(A)):
-        i, k, a = A[e, 0], A[e, 1], tape.values[r, A[e, 2], t]
-        m[0, r, k] += a * B[n, i]
-        slope = B[n, i] * tape.mixed_mean[t, r, k]
+        i, k, slope = A[e, 0], A[e, 1], 0.0
         for j in range(n):
-            slope += 2 * B[j, i] * tape.mixed_cov[t, r, k, j]
-            P[0, r, k, j] += a * B[j, i]
-        bar.values[r, A[e, 2], t] += slope
+            slope += B[i, j] * tape.mixed_cov[t, r, k, j]
+        bar.values[r, A[e, 2], t] += 2 * slope + B[n + 1, i] * tape.mixed_mean[t, r, k]
+        m[0, r, k] += tape.values[r, A[e, 2], t] * B[n + 1, i]
 
 
 @inlined
@@ -261,19 +244,23 @@ def _backward(system: System, tape: Tape, bar: Tape, n: int, regimes: int) -> No
             bloom_bar = unmix(tape, bar, n, t, 1 - bloom_weight, bloom_weight)
 
 
-@outer
+@pasted
 def forward(system: System, tape: Tape) -> float:
     """Filter from index 0 of the tape, and return the log likelihood."""
     n, regimes = len(system.shifts), system.sizes[0, REGIMES]
     if scalar.serves(system):
         return scalar.forward(system, tape)
-    # A constant size lets the compiler unroll the loops, for a state and its year effect.
+    # A constant size halves the time of the loops. These are the default models' sizes.
     if regimes == 1 and n == 2:
         return _forward(system, tape, np.int64(2), np.int64(1))
+    if regimes == 1 and n == 8:
+        return _forward(system, tape, np.int64(8), np.int64(1))
+    if regimes == 1 and n == 16:
+        return _forward(system, tape, np.int64(16), np.int64(1))
     return _forward(system, tape, n, regimes)
 
 
-@outer
+@pasted
 def backward(system: System, tape: Tape, bar: Tape) -> None:
     """Add the slope of the log likelihood in each of `tape.values` to `bar.values`.
 
@@ -284,5 +271,9 @@ def backward(system: System, tape: Tape, bar: Tape) -> None:
         scalar.backward(system, tape, bar)
     elif regimes == 1 and n == 2:
         _backward(system, tape, bar, np.int64(2), np.int64(1))
+    elif regimes == 1 and n == 8:
+        _backward(system, tape, bar, np.int64(8), np.int64(1))
+    elif regimes == 1 and n == 16:
+        _backward(system, tape, bar, np.int64(16), np.int64(1))
     else:
         _backward(system, tape, bar, n, regimes)

@@ -13,7 +13,7 @@ import numpy as np
 from forecastuq.inference.kalman.compiled.innovations import MIXTURE
 from forecastuq.inference.kalman.compiled.jit import helper
 
-REGIMES, ROWS, INPUTS, DIAGONAL, LEARNT_LOADINGS = range(5)
+REGIMES, ROWS, INPUTS, LEARNT_LOADINGS = range(4)
 KIND, OFFSET, VARIANCE, SHAPE, FIRST_LOADING, END_LOADING = range(6)
 Y, SIDE, EFFORT = range(3)
 
@@ -24,7 +24,7 @@ class System(NamedTuple):
     sizes: np.ndarray  # one row, whose columns are named above
     code: np.ndarray
     shifts: np.ndarray  # for each state, the row of c
-    carries: np.ndarray  # for each entry of A: i, j and its row
+    carries: np.ndarray  # for each entry of A, the diagonal first: i, j and its row
     noises: np.ndarray  # and of Q
     channels: np.ndarray  # for each, the columns named above
     loadings: np.ndarray  # for each entry of Z: its state and row
@@ -102,6 +102,6 @@ def blank_tape(system: System, memory: np.ndarray, steps: int, samples: int) -> 
         cov if regimes == 1 else np.empty_like(cov),
         np.empty((regimes, samples, n)),
         np.empty((regimes, samples, 12)),
-        np.zeros((MIXTURE + 1, 4)),
+        np.zeros((MIXTURE + 1, 7)),
         np.empty((n + 2, n)),
     )
