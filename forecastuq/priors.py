@@ -21,7 +21,7 @@ class Prior:
     def __post_init__(self) -> None:
         numbers = asdict(self)
         for name, number in numbers.items():
-            if name in ("lower", "upper") and number is None:
+            if name == "of" or (name in ("lower", "upper") and number is None):
                 continue
             number = number.item() if getattr(number, "shape", None) == () else number
             if not isinstance(number, Real) or not math.isfinite(number):
@@ -50,6 +50,18 @@ class Normal(Prior):
     sd: float
     lower: float | None = None
     upper: float | None = None
+
+
+@dataclass(frozen=True)
+class Score(Normal):
+    """The standard normal prior of a z-score, which the parameter `of` scales to a real size.
+
+    The data tell of that product, so the fast sampler moves on it.
+    """
+
+    mean: float = 0.0
+    sd: float = 1.0
+    of: str = field(default="", kw_only=True)
 
 
 @dataclass(frozen=True)

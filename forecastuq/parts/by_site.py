@@ -9,7 +9,7 @@ import numpy as np
 from forecastuq.errors import InputError
 from forecastuq.parts.addition import Equations
 from forecastuq.parts.part import Part, State, Terms, gather_inputs
-from forecastuq.priors import Normal, Uniform
+from forecastuq.priors import Normal, Score, Uniform
 from forecastuq.quantities import Values
 from forecastuq.training import Training
 
@@ -98,7 +98,7 @@ class Departures(Part):
             "departure_autocorrelation": Uniform(0, 1),
             "sd_departure": data.scatter(0.25),
             "sd_offset": data.scatter(0.3, 0.5),
-            **{f"site_{k}": Normal(0, 1) for k in range(1, data.sites)},
+            **{f"site_{k}": Score(of="sd_offset") for k in range(1, data.sites)},
         }
         weights = contrasts(data.sites)
         return [Terms(priors=priors), *(_departure(k, weights[k]) for k in range(data.sites))]

@@ -13,7 +13,7 @@ from forecastuq.inference.kalman.linear_form import LinearForm, linear_form, pad
 from forecastuq.inference.kalman.links import Link, link, variance_link
 from forecastuq.models.expression import Expression
 from forecastuq.parts.part import REGIME
-from forecastuq.priors import InPyMC, Normal
+from forecastuq.priors import InPyMC, LogNormal, Normal, Score
 
 Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Draws = Mapping[str, np.ndarray]
@@ -39,16 +39,16 @@ def marginal(plan: Design) -> Marginal:
     # A link standardises its prior, so the variables mean the same in any units.
     in_units, plan = _links(plan), plan.unitless()
     links = _links(plan)
-    symbols = {name: Expression.symbol(name) for name in links}
+    symbols, prior = _uncentred(plan, {name: Expression.symbol(name) for name in links})
     values = plan.equations.fixed | {k: each.value(symbols[k]) for k, each in links.items()}
-    prior = sum(each.log_density(symbols[name]) for name, each in links.items())
+    prior += sum(each.log_density(symbols[name]) for name, each in links.items())
     packed = (
         linear_form(plan, plan.history(plan.origin), values).padded().packed(list(links), prior)
     )
 
     def parameters(points: np.ndarray) -> dict[str, np.ndarray]:
-        numbered = enumerate(in_units.items())
-        return {name: each.value(points[..., k]) for k, (name, each) in numbered if name}
+        v, _ = _uncentred(plan, {name: points[..., k] for k, name in enumerate(links)})
+        return {name: each.value(v[name]) for name, each in in_units.items() if name}
 
     centre, width = np.array([(each.centre, each.width) for each in links.values()]).T
     found = Marginal(partial(kernels.log_density, packed), parameters, centre, width)
@@ -68,6 +68,16 @@ def _links(plan: Design) -> dict[str, Link]:
         if name in equations.free
     }
     return links or {"": link(Normal(0, 1))}
+
+
+def _uncentred(plan: Design, v: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """The variables with each z-score divided by its SD, and the log Jacobian of that."""
+    priors, v, jacobian = plan.equations.priors, dict(v), 0.0
+    for name, prior in priors.items():
+        if isinstance(prior, Score) and isinstance(sd := priors[prior.of], LogNormal):
+            shrink = -sd.sd * v[prior.of]
+            v[name], jacobian = v[name] * np.exp(shrink), jacobian + shrink
+    return v, jacobian
 
 
 def _with_pymc_prior(inner: Marginal, k: int, prior: InPyMC) -> Marginal:
