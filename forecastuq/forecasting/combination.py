@@ -32,27 +32,33 @@ def aligned(members: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     }
 
 
-def combine(members: Mapping[str, xr.Dataset], weights: np.ndarray) -> xr.Dataset:
-    """The mixture of aligned predictions, given weights on (member, origin, horizon)."""
+def combine(
+    members: Mapping[str, xr.Dataset], weights: np.ndarray, *, pooled: bool = True
+) -> xr.Dataset:
+    """The mixture of aligned predictions, given weights on (member, origin, horizon).
+
+    Unless the members' draws are to be `pooled`, its scenarios have only their moments.
+    """
     datasets = list(members.values())
     sources = max((list(member["source"].values) for member in datasets), key=len)
     mixture = _Mixture(datasets, weights, len(sources))
-    found = _moments(mixture) | _quantiles(mixture) | _draws(mixture)
+    found = _moments(mixture) | _quantiles(mixture) | _samples(mixture)
+    found |= _pooled(mixture) if pooled else {}
     for values in found.values():
         values[~mixture.made] = np.nan
     found |= _by_name(mixture)
     if "what_if_quantile" in found:
         found["what_if"] = next(d["what_if"].values for d in datasets if "what_if" in d.dims)
-    record: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
-        name: (("origin",), worst.reduce(each))
+    found |= {
+        name: worst.reduce(each)
         for name, worst in _WORST.items()
         if (each := [member.variables[name].values for member in datasets if name in member])
     }
-    record["weight"] = (("origin", "horizon", "member"), np.moveaxis(mixture.weights, 0, -1))
     combined = to_dataset(found, [*sources, "model_structure"], ("origin", "horizon"))
     counts = all(schema.Predicted(member).counts for member in datasets)
-    combined = combined.assign(record).assign_coords(member=list(members))
-    return combined.assign_attrs(schema.Predicted.encode(counts=counts))
+    combined.attrs = schema.Predicted.encode(counts=counts)
+    weight = ("origin", "horizon", "member"), np.moveaxis(mixture.weights, 0, -1)
+    return combined.assign(weight=weight, member=list(members))
 
 
 class _Mixture:
@@ -120,14 +126,18 @@ def _quantiles(mix: _Mixture) -> Summary:
     return found
 
 
-def _draws(mix: _Mixture) -> Summary:
+def _samples(mix: _Mixture) -> Summary:
+    kept = mix.members[0].sizes["draw"]
+    return {"predictive_draws": mix["predictive_draws"][_picked(mix.weights, kept, kept)]}
+
+
+def _pooled(mix: _Mixture) -> Summary:
     kept, means = mix.members[0].sizes["draw"], mix["scenario_mean"]
     member, o, h, k = _picked(mix.weights, max(kept, _POOLED_DRAWS), kept)
     draws = mix["scenario_draws"][member, o, h, :, k]
     shifts = (means - mix.mean(means)).astype(np.float32)[member, o, h]
     pooled = _joined((draws - shifts).swapaxes(-1, -2), draws.swapaxes(-1, -2))
     return {
-        "predictive_draws": mix["predictive_draws"][member, o, h, k][..., :kept],
         "scenario_draws": pooled[..., :kept].copy(),
         "scenario_quantile": quantiles(pooled, QUANTILES),
     }
@@ -135,13 +145,14 @@ def _draws(mix: _Mixture) -> Summary:
 
 def _by_name(mix: _Mixture) -> Summary:
     """The variance of each parameter and driver, which is none in a member that lacks it."""
-    if not all("named_variance" in member for member in mix.members):
+    if not all("input" in member for member in mix.members):
         return {}
-    names = list(dict.fromkeys(name for member in mix.members for name in member["input"].values))
-    found = {"input": np.array(names, dtype=str)}
+    names = dict.fromkeys(name for m in mix.members for name in m.variables["input"].values)
+    found = {"input": np.array(list(names), dtype=str)}
     for variable in ("named_variance", "named_batch_variance"):
-        each = [m[variable].reindex(input=found["input"]).fillna(0).values for m in mix.members]
-        found[variable] = mix.mean(np.stack(each))
+        if all(variable in member for member in mix.members):
+            each = [m[variable].reindex(input=found["input"]).fillna(0).values for m in mix.members]
+            found[variable] = mix.mean(np.stack(each))
     return found
 
 

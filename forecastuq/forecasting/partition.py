@@ -116,9 +116,10 @@ def _split(
     """Divide each source's term among its names, in proportion to their Shapley effects."""
     labels = [str(label) for label in predictions["input"].values]
     effects = _batched(predictions, "named_variance", "named_batch_variance")
+    felt = [i for i in range(len(labels)) if (effects[..., i] > 0).any()]
     names, parts = [], []
     for k, term in enumerate(terms):
-        own = [i for i, label in enumerate(labels) if label.startswith(f"{term}[")]
+        own = [i for i in felt if labels[i].startswith(f"{term}[")]
         sizes = effects[..., own] + 1e-300 if own else np.ones(1)
         names += [labels[i] for i in own] or [term]
         parts.append(variances[..., [k]] * (sizes / sizes.sum(axis=-1, keepdims=True)))

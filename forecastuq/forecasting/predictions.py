@@ -4,7 +4,8 @@ The dimension `scenario` runs over the on/off combinations of the sources of unc
 alternative futures that users call scenarios are on the dimension `what_if`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,7 +26,10 @@ _LABELS = ("what_if", "input")
 
 
 def to_dataset(summary: Summary, sources: Sequence[str], leading: Sequence[str]) -> xr.Dataset:
-    """Label arrays whose first dimensions are `leading`, of which the last is the horizon."""
+    """Label arrays whose first dimensions are `leading`, of which the last is the horizon.
+
+    An array that is not a variable of the forecast is a record of each origin.
+    """
     coords = {
         "horizon": np.arange(1, summary["mean"].shape[-1] + 1),
         "level": LEVELS,
@@ -33,30 +37,40 @@ def to_dataset(summary: Summary, sources: Sequence[str], leading: Sequence[str])
         "scenario": scenario_names(sources),
         "source": list(sources),
     } | {name: summary[name] for name in _LABELS if name in summary}
-    data = {}
-    for name, dimensions in schema.FORECAST_VARIABLES.items():
-        if name in summary:
-            compact = name.endswith(("draws", "quantile")) or "batch" in name
-            values = summary[name].astype(np.float32 if compact else float, copy=False)
-            data[name] = ((*leading, *dimensions), values)
+    data: dict[str, tuple] = {
+        name: ((*leading, *dimensions), summary[name].astype(precision(name), copy=False))
+        for name, dimensions in schema.FORECAST_VARIABLES.items()
+        if name in summary
+    }
+    data |= {k: ("origin", v) for k, v in summary.items() if k not in data and k not in coords}
     return xr.Dataset(data, coords)
 
 
-def collect(summaries: Sequence[Summary], horizon: int) -> xr.Dataset:
+def precision(name: str) -> np.dtype:
+    """The type in which a forecast holds one of its variables."""
+    compact = name.endswith(("draws", "quantile")) or "batch" in name
+    return np.dtype(np.float32 if compact else float)
+
+
+def collect(
+    summaries: Sequence[Summary], horizon: int, attrs: Mapping[str, Any] | None = None
+) -> xr.Dataset:
     """Join one site's forecasts along `origin`. Horizons past the end of a season are NaN."""
-    stacked, per_origin = {}, {}
+    stacked = {}
     for name, first in summaries[0].items():
         if name in _LABELS:
             stacked[name] = first
         elif first.ndim == 0:
-            per_origin[name] = ("origin", np.array([summary[name] for summary in summaries]))
+            stacked[name] = np.array([summary[name] for summary in summaries])
         else:
             shape = (len(summaries), horizon, *first.shape[1:])
             stacked[name] = np.full(shape, np.nan, first.dtype)
             for row, summary in zip(stacked[name], summaries, strict=True):
                 row[: len(summary[name])] = summary[name]
     sources = SOURCES[: stacked["taylor_variance"].shape[-1]]
-    return to_dataset(stacked, sources, ("origin", "horizon")).assign(per_origin)
+    collected = to_dataset(stacked, sources, ("origin", "horizon"))
+    collected.attrs.update(attrs or {})
+    return collected
 
 
 def thinned(count: int, keep: int) -> np.ndarray:

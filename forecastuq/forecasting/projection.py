@@ -13,7 +13,7 @@ from forecastuq.design import Design
 from forecastuq.forecasting.future_drivers import DriverForecast, future_drivers
 from forecastuq.forecasting.predictions import Summary, collect, thinned
 from forecastuq.forecasting.scenarios import Inputs, Uncertain, simulate
-from forecastuq.forecasting.sensitivity import sensitivity
+from forecastuq.forecasting.sensitivity import input_labels, sensitivity
 from forecastuq.parts.part import REGIME
 from forecastuq.quantities import EFFORT, Values, or_usual
 from forecastuq.seeds import stream
@@ -43,6 +43,10 @@ class Projection:
         ]
         return Projection(summaries, self.attrs | schema.Predicted.encode(outside_training=[]))
 
+    def without(self, name: str) -> "Projection":
+        summaries = [{k: v for k, v in each.items() if k != name} for each in self.summaries]
+        return Projection(summaries, self.attrs)
+
 
 def project(
     plan: Design,
@@ -55,11 +59,12 @@ def project(
     drivers: DriverForecast | None = None,
     what_ifs: Sequence[WhatIf] = (),
     current: bool = False,
+    closer_look: bool = True,
 ) -> Projection:
     """Forecast from draws of the parameters and of the state at an origin.
 
     `record` is stored with the forecast. A `current` one also gets the shares by name and the Sobol
-    indices.
+    indices, or without `closer_look` only the names.
     """
     problem, equations = plan.problem, plan.equations
     line, settings, key = problem.line, problem.settings, problem.key(origin)
@@ -88,8 +93,10 @@ def project(
     to_data = problem.scale.to_data
     transform = to_data if settings.partition_scale == "data" else None
     summaries = simulate(inputs, keep=keep, observe=observe, transform=transform, to_data=to_data)
-    if current:
+    if current and closer_look:
         summaries = [a | b for a, b in zip(summaries, sensitivity(inputs, transform), strict=True)]
+    elif current:
+        summaries = [summary | {"input": input_labels(inputs)} for summary in summaries]
     scalars = {**record, "origin_season": line.season[origin], "origin_step": line.step[origin] - 1}
     if "sd_sensor" in parameters:
         scalars["sensor_variance"] = np.median(
@@ -107,7 +114,7 @@ def project(
 def as_datasets(projections: Sequence[Projection], horizon: int) -> list[xr.Dataset]:
     """For each site, its forecasts along `origin`."""
     by_site = zip(*(projection.summaries for projection in projections), strict=True)
-    return [collect(each, horizon).assign_attrs(projections[-1].attrs) for each in by_site]
+    return [collect(each, horizon, projections[-1].attrs) for each in by_site]
 
 
 class _Steps:

@@ -4,7 +4,7 @@ Both take a run of the model for each input or set of sources, so a hindcast doe
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise, permutations
@@ -36,25 +36,40 @@ def sensitivity(inputs: Inputs, transform: Transform | None = None) -> list[Summ
         drivers = _effects(inputs.drivers, whole, lambda n: run(_driver_off(inputs, n)))
         named = np.concatenate([_by_name(whole, parameters), _by_name(whole, drivers)], axis=2)
         closed = _closed_variances(inputs, list(parameters), whole, run)
-    labels = [f"parameters[{n}]" for n in parameters] + [f"drivers[{n}]" for n in drivers]
+    labels = input_labels(inputs)
+    by_label = np.zeros((*whole.shape[:2], len(labels), 1 + BATCHES))
+    by_label[:, :, np.isin(labels, _labels(parameters, drivers))] = named
     return [
         {
-            "input": np.array(labels, dtype=str),
+            "input": labels,
             "named_variance": by_name[..., 0],
             "named_batch_variance": by_name[..., 1:],
             "sobol_variance": by_set[..., 0],
             "sobol_batch_variance": by_set[..., 1:],
         }
-        for by_name, by_set in zip(named, closed, strict=True)
+        for by_name, by_set in zip(by_label, closed, strict=True)
     ]
+
+
+def input_labels(inputs: Inputs) -> np.ndarray:
+    """Each parameter and driver that is uncertain, whether or not it reaches the forecast."""
+    return _labels(_uncertain([inputs.parameters]), _uncertain(inputs.drivers))
+
+
+def _labels(parameters: Iterable[str], drivers: Iterable[str]) -> np.ndarray:
+    labels = [f"parameters[{n}]" for n in parameters] + [f"drivers[{n}]" for n in drivers]
+    return np.array(labels, dtype=str)
+
+
+def _uncertain(sets: Sequence[Draws]) -> list[str]:
+    return [name for name in sets[0] if any(draws[name].varies for draws in sets)]
 
 
 def _effects(
     sets: Sequence[Draws], whole: np.ndarray, without: Callable[[str], np.ndarray]
 ) -> dict[str, np.ndarray]:
     """What each input adds to each path, for the inputs that add anything."""
-    uncertain = [name for name in sets[0] if any(draws[name].varies for draws in sets)]
-    effects = ((name, whole - without(name)) for name in uncertain)
+    effects = ((name, whole - without(name)) for name in _uncertain(sets))
     return {name: effect for name, effect in effects if effect.any()}
 
 

@@ -43,18 +43,20 @@ def warm_up_aside(groups: Groups, first: np.datetime64) -> Groups:
     }
 
 
-def mixture(name: str, members: Mapping[str, Groups], line: Timeline, scale: Scale) -> Groups:
-    """`Ensemble` or `Stacked` at one site, from its members' groups."""
+def mixture(
+    name: str, members: Mapping[str, Groups], line: Timeline, scale: Scale, *, thin: bool = False
+) -> Groups:
+    """`Ensemble` or `Stacked` at one site. With `thin`, its scenarios' draws are left for later."""
     past = aligned({model: groups["predictions"] for model, groups in members.items()})
     origins, horizons = next(iter(past.values()))["mean"].shape
     weights = np.ones((len(past), origins, horizons))
     if name == "Stacked":
         known = aligned({model: _evidence(groups) for model, groups in members.items()})
         weights = stacked_weights(known, line, scale)[:, -origins:]
-    combined = {"predictions": combine(past, weights)}
+    combined = {"predictions": combine(past, weights, pooled=not thin)}
     if all("forecast" in groups for groups in members.values()):
         now = {model: groups["forecast"] for model, groups in members.items()}
-        combined["forecast"] = combine(now, weights[:, -1:])
+        combined["forecast"] = combine(now, weights[:, -1:], pooled=not thin)
     return {kind: dated(dataset, line) for kind, dataset in combined.items()}
 
 

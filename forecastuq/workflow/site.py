@@ -52,7 +52,7 @@ def make_site(job: Job, tracks: Sequence[Track] = ()) -> Finished:
     site, tracks = job.site, tracks or job.tracks()
     for track in tracks:
         track.outcomes = track.outcomes or [perform(task) for task in track.tasks]
-    models = _with_mixtures(site, tracks)
+    models = _with_mixtures(site, tracks, thin=job.packing.thin)
     archive = _archive(job, models)
     tree = with_tables(_tree(site, tracks, models, archive.groups), site.orders.settings)
     tree.attrs |= schema.Site.encode(
@@ -73,7 +73,7 @@ def _roles(suite: Suite) -> dict[str, str]:
     )
 
 
-def _with_mixtures(site: SitePlan, tracks: Sequence[Track]) -> dict[str, Groups]:
+def _with_mixtures(site: SitePlan, tracks: Sequence[Track], *, thin: bool) -> dict[str, Groups]:
     """Each model's groups. Raises InputError if no model could forecast at the site."""
     span, roles = site.own, _roles(site.orders.suite)
     models = {track.name: groups for track in tracks if (groups := track.groups(span.line))}
@@ -85,7 +85,7 @@ def _with_mixtures(site: SitePlan, tracks: Sequence[Track]) -> dict[str, Groups]
     models = {name: warm_up_aside(_at(groups, dates), first) for name, groups in models.items()}
     members = {model: groups for model, groups in models.items() if roles[model] == "member"}
     for name in site.orders.suite.combinations:
-        models[name] = mixture(name, members, span.line, site.scale)
+        models[name] = mixture(name, members, span.line, site.scale, thin=thin)
     return {model: models[model] for model in roles if model in models}
 
 

@@ -37,7 +37,8 @@ class Task:
     second_site: Timeline | None = None
     scenarios: tuple[WhatIf, ...] = ()
     draws: bool = True
-    """Whether the posterior's draws are wanted. If not, one for each chain shows their shapes."""
+    """Whether to make what could be made later: draws of the posterior and of the present's
+    scenarios, and the closer look. If not, one draw for each chain shows the posterior's shapes."""
 
 
 @dataclass
@@ -81,10 +82,11 @@ def _perform(task: Task) -> Outcome:
             outcome.groups[site][name] = dataset
 
     if task.forecasts and task.final:
-        add(Group.FORECAST, made[-1:])
+        add(Group.FORECAST, [made[-1] if task.draws else made[-1].without("scenario_draws")])
         made[-1] = made[-1].as_past(settings.kept)
+        calibration = calibration_to_dataset(fit.calibration)
         for groups in outcome.groups.values():
-            groups[Group.CALIBRATION] = calibration_to_dataset(fit.calibration)
+            groups[Group.CALIBRATION] = calibration
     if task.forecasts:
         add(Group.PREDICTIONS, made)
     return outcome
@@ -101,6 +103,7 @@ def _projected(fit: Fit, task: Task, *, current: bool) -> Projection:
         drivers=task.drivers,
         what_ifs=task.scenarios if current else (),
         current=current,
+        closer_look=task.draws,
     )
 
 

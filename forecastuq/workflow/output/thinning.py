@@ -1,10 +1,11 @@
 """Leave draws out of a stored forecast, and make them again from its posterior and seed.
 
-They are nine tenths of a forecast's size, and few users look at them.
+They are nine tenths of a forecast's size, and few users look at them. Nor do they at the shares by
+name and the Sobol indices, which take most of a forecast's time.
 """
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cache, partial
 
 import numpy as np
@@ -12,13 +13,23 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.errors import InputError
+from forecastuq.forecasting.predictions import precision
 from forecastuq.scale import scale_of
 from forecastuq.schema import Group
 from forecastuq.settings import Settings
 from forecastuq.storage.netcdf import Nodes, lazy
 from forecastuq.storage.results import groups_by_model
 
-_OF_A_MIXTURES_PAST = ("scenario_draws", "scenario_quantile", "batch_mean", "batch_variance")
+_BY_NAME = ("named_variance", "named_batch_variance")
+_POOLED = ("scenario_draws", "scenario_quantile")
+_OF_A_FIT = ("scenario_draws", *_BY_NAME, "sobol_variance", "sobol_batch_variance")
+_OF_A_MIXTURES_PAST = (
+    *(*_POOLED, "predictive_draws", "scenario_mean"),
+    *("batch_mean", "batch_variance", "taylor_variance", "taylor_batch_variance"),
+)
+
+Layouts = dict[str, tuple[tuple[Hashable, ...], np.dtype]]
+"""The dimensions and type of some variables."""
 
 
 def thinned(site: Nodes) -> Nodes:
@@ -35,13 +46,15 @@ def thinned(site: Nodes) -> Nodes:
         if kind == Group.FORECAST and (mixed or member.model):
             # An export of the headline forecast must not have to wait for its samples.
             samples = ["predictive_draws"] * (member.name != headline)
-            site[path] = _without(group, ["scenario_draws", *samples])
+            names = [*((*_POOLED, *_BY_NAME) if mixed else _OF_A_FIT), *samples]
+            site[path] = _without(group, _of_forecast(group, names))
         elif kind == Group.PREDICTIONS and mixed:
-            site[path] = _without(group, _OF_A_MIXTURES_PAST)
+            site[path] = _without(group, _of_forecast(group, _OF_A_MIXTURES_PAST))
         elif kind in (Group.POSTERIOR, Group.SAMPLE_STATS) and member.model:
             sampled = site[f"{model}/{Group.CALIBRATION}"].sizes
             each = min(-(-STORED_POSTERIOR // sampled["chain"]), sampled["draw"])
-            site[path] = _without(group, map(str, group.data_vars), draw=each).drop_vars("draw")
+            layouts = {str(k): (v.dims, v.dtype) for k, v in group.data_vars.variables.items()}
+            site[path] = _without(group, layouts, draw=each).drop_vars("draw")
     return site
 
 
@@ -68,13 +81,18 @@ def restored(site: Nodes, settings: Settings) -> Nodes:
     return site
 
 
-def _without(group: xr.Dataset, names: Iterable[str], **sizes: int) -> xr.Dataset:
-    omitted = {
-        name: (v.dims, [sizes.get(str(dim), size) for dim, size in v.sizes.items()], v.dtype.str)
-        for name in names
-        for v in [group.variables[name]]
-    }
-    return group.drop_vars(omitted).assign_attrs(schema.Thinned.encode(omitted=omitted))
+def _of_forecast(group: xr.Dataset, names: Iterable[str]) -> Layouts:
+    """How some variables of a forecast are laid out, whether or not they have been made."""
+    dims = {name: ("origin", "horizon", *schema.FORECAST_VARIABLES[name]) for name in names}
+    return {k: (v, precision(k)) for k, v in dims.items() if group.sizes.keys() >= set(v)}
+
+
+def _without(group: xr.Dataset, layouts: Layouts, **sizes: int) -> xr.Dataset:
+    size = {**group.sizes, **sizes}
+    omitted = {k: (dims, [size[d] for d in dims], kind.str) for k, (dims, kind) in layouts.items()}
+    rest = group.drop_vars(omitted, errors="ignore")
+    rest.attrs = group.attrs | schema.Thinned.encode(omitted=omitted)
+    return rest
 
 
 def _values(remade: Callable[[], xr.Dataset], name: str, shape: list[int]) -> np.ndarray:
