@@ -195,6 +195,8 @@ class Member(Keyed):
 
     name = _text()
     role = _text("")
+    reached: Attribute[tuple[int, int] | None] = _json("null")
+    """The season of its last origin, and the steps of it that were past."""
     sites: Attribute[list[str]] = _json("[]")
     model: Attribute[dict[str, Any] | None] = _json("null")
 

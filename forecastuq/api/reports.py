@@ -7,7 +7,7 @@ import xarray as xr
 from forecastuq import schema
 from forecastuq.decisions.alerts import in_units
 from forecastuq.errors import InputError
-from forecastuq.report import PAGE, brief, documents
+from forecastuq.report import PAGE, brief, detail, documents
 from forecastuq.settings import Settings, validated
 from forecastuq.storage.folder import publishing
 from forecastuq.storage.results import group_names, pick
@@ -57,7 +57,7 @@ def write_report(
             raise InputError(
                 f"{site} has no current forecast. Its earlier ones are in archive.csv."
             )
-        files = documents(attrs, briefs, site_named)
+        files = documents(attrs, briefs, lambda name: detail(site_named(name), attrs))
         for name, text in (files if site is None else {page: files[PAGE]}).items():
             (staging / name).write_text(text, encoding="utf-8", newline="\n")
     return Path(folder) / page

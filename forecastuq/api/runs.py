@@ -17,7 +17,7 @@ from forecastuq.errors import ConvergenceWarning, InputError, unknown
 from forecastuq.models.model import StateSpace
 from forecastuq.priors import Prior
 from forecastuq.reading import count
-from forecastuq.report import Brief, brief, documents
+from forecastuq.report import Brief, Detail, brief, detail, documents
 from forecastuq.settings import ObservationName, Settings, validated
 from forecastuq.storage.efi import Efi, labels_in
 from forecastuq.study import Study
@@ -199,7 +199,8 @@ def run_into(
     efi = options.pop("efi", data.contents.efi if isinstance(data, Study) else None)
     planned, machine = _planned(kind, data, options, progress)
     export = _export(efi, data, planned) if efi and kind == "forecast" else None
-    run = publish(planned, machine, _about(data), Path(out), Reporter(_brief, _documents), export)
+    reporter = Reporter(_brief, detail, _documents)
+    run = publish(planned, machine, _about(data), Path(out), reporter, export)
     resumed = f"Resumed an interrupted run, with {count(run.resumed, 'site')} already done."
     notes = [resumed] * bool(run.resumed) + schema.Run(run.attrs).notes
     return Published(run.attrs, list(map(Brief.model_validate_json, run.briefs)), notes, run.log)
@@ -267,6 +268,6 @@ def _brief(site: xr.DataTree, attrs: Mapping[str, Any]) -> str:
 
 
 def _documents(
-    attrs: Mapping[str, Any], briefs: list[str], site_named: Callable[[str], xr.DataTree]
+    attrs: Mapping[str, Any], briefs: list[str], detail_of: Callable[[str], Detail]
 ) -> dict[str, str]:
-    return documents(attrs, map(Brief.model_validate_json, briefs), site_named)
+    return documents(attrs, map(Brief.model_validate_json, briefs), detail_of)

@@ -6,5 +6,6 @@ every output needs of each site. `page` and `messages` set it all out.
 
 from forecastuq.report.briefs import Brief, brief
 from forecastuq.report.bundle import PAGE, documents
+from forecastuq.report.page.sections import Detail, detail
 
-__all__ = ["PAGE", "Brief", "brief", "documents"]
+__all__ = ["PAGE", "Brief", "Detail", "brief", "detail", "documents"]

@@ -162,7 +162,7 @@ def brief(site: xr.DataTree, attrs: Mapping[str, Any]) -> Brief:
     if not about.headline:
         return Brief(name=about.name, track_record=prose.archive(site_table(site, "archive")))
     data, found = site.children[schema.Group.OBSERVED], findings(site, run.kind)
-    terms = _terms(schema.Series(data).name, schema.Series(data), run)
+    terms = site_terms(site, attrs)
     told = _current(found, terms) if len(found.outlook) else _past(site, found, terms)
     place = {
         name: _known(data.variables[name].values.item())
@@ -182,6 +182,12 @@ def brief(site: xr.DataTree, attrs: Mapping[str, Any]) -> Brief:
         **place,
         **told,
     )
+
+
+def site_terms(site: xr.DataTree, attrs: Mapping[str, Any]) -> Terms:
+    """The terms in which a site is spoken of."""
+    data = schema.Series(site.children[schema.Group.OBSERVED])
+    return _terms(data.name, data, schema.Run(attrs))
 
 
 def overview(attrs: Mapping[str, Any], briefs: Iterable[Brief]) -> Overview:

@@ -65,6 +65,9 @@ class Overflowing:
     def __getattr__(self, name: str) -> Any:
         return lambda *arguments: getattr(self._file, name)(*arguments)
 
+    def seek(self, *place: int) -> int:
+        return self._file.seek(*place)
+
     def write(self, data: Any) -> int:
         left = memoryview(data).cast("B")
         while left:

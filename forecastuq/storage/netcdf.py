@@ -10,8 +10,9 @@ import itertools
 import math
 import os
 import zlib
-from collections.abc import Callable, Container, Hashable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -21,15 +22,16 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
+from forecastuq.storage.encoding import EPOCH, Array, Contents, Encoded, encoded
+
 Nodes = dict[str, xr.Dataset]
 """A tree as its datasets by path, parents first, with "." for the top. It is quicker to handle."""
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
-_DAYS = b"days since 1970-01-01"
+_SAME_AS = "same_as"
 _TRAILER = b"forecastuq crc32"
 _LAZY_FROM = 20_000
-_DEFLATE_FROM_BYTES = 12_000
-_CHUNK_BYTES = 2_000_000
+_TEXT = h5py.string_dtype()
 _POINTERS = h5py.vlen_dtype(h5py.ref_dtype)
 _USERS = np.dtype([("dataset", h5py.ref_dtype), ("dimension", "u4")], align=True)
 _UNDATED = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -41,33 +43,44 @@ class Writer:
 
     def __init__(self, file: h5py.File) -> None:
         self._file, self._ids = file, itertools.count()
+        self._groups: dict[str, h5py.Group] = {"": file}
+        self._latest: dict[str, tuple[Contents, str]] = {}
 
-    def add(self, nodes: Nodes, at: str = ".") -> None:
-        """Write a tree, with its top at a path in the file."""
-        for path, dataset in nodes.items():
-            group = self._file
-            for name in (name for name in f"{at}/{path}".split("/") if name != "."):
-                group = group[name] if name in group else group.create_group(name, track_order=True)
-            self._write(group, dataset)
+    def add(self, tree: Nodes | Encoded, at: str = ".", once: Container[str] = ()) -> None:
+        """Write a tree, with its top at a path in the file.
 
-    def _write(self, group: h5py.Group, dataset: xr.Dataset) -> None:
-        group.attrs.update(dataset.attrs)
-        if others := sorted(str(name) for name in dataset.coords if name not in dataset.dims):
-            group.attrs["coordinates"] = " ".join(others)
-        # A fixed order gives the same bytes, however the dataset was put together.
-        ids = {name: next(self._ids) for name in sorted(dataset.sizes, key=str)}
-        scales = {name: _dimension(group, str(name), dataset, ids[name]) for name in ids}
+        A group named in `once` only points to that of the tree before, if they are the same.
+        """
+        for path, contents in encoded(tree).groups.items():
+            names = [name for name in f"{at}/{path}".split("/") if name != "."]
+            group, (earlier, place) = self._group(names), self._latest.get(path, (None, ""))
+            if contents == earlier:
+                group.attrs[_SAME_AS] = place
+                continue
+            self._write(group, contents)
+            if path.rpartition("/")[2] in once:
+                self._latest[path] = contents, "/".join(["", *names])
+
+    def _group(self, names: list[str]) -> h5py.Group:
+        if (path := "/".join(names)) not in self._groups:
+            self._groups[path] = self._group(names[:-1]).create_group(names[-1], track_order=True)
+        return self._groups[path]
+
+    def _write(self, group: h5py.Group, contents: Contents) -> None:
+        group.attrs.update(contents.attrs)
+        parent, ids = group.id, {name: next(self._ids) for name in contents.dimensions}
+        scales = {name: _dimension(parent, name, contents, ids[name]) for name in ids}
         pointers = {name: np.array([_reference(s)], h5py.ref_dtype) for name, s in scales.items()}
-        users: dict[Hashable, list[tuple[Any, int]]] = {name: [] for name in ids}
+        users: dict[str, list[tuple[Any, int]]] = {name: [] for name in ids}
         # HDF5's own `attach_scale` writes both lists of references anew for each axis.
-        for name in (*dataset.data_vars, *others):
-            variable = dataset.variables[name]
-            stored, axes = _create(group, str(name), variable), np.empty(variable.ndim, _POINTERS)
-            for axis, dimension in enumerate(variable.dims):
+        for name, array in contents.variables.items():
+            stored, axes = _create(parent, name, array), np.empty(len(array.dims), _POINTERS)
+            reference = _reference(stored)
+            for axis, dimension in enumerate(array.dims):
                 axes[axis] = pointers[dimension]
-                users[dimension].append((_reference(stored), axis))
-            if variable.ndim:
-                numbers = np.array([ids[dimension] for dimension in variable.dims], "i4")
+                users[dimension].append((reference, axis))
+            if array.dims:
+                numbers = np.array([ids[dimension] for dimension in array.dims], "i4")
                 _set_attribute(stored, b"DIMENSION_LIST", axes)
                 _set_attribute(stored, b"_Netcdf4Coordinates", numbers)
         for name in filter(users.get, users):
@@ -83,10 +96,11 @@ def writing(handle: Any) -> Iterator[Writer]:
     handle.write(_TRAILER + _checksum(handle, size))
 
 
-def image(nodes: Nodes) -> bytes:
-    """The bytes of a file that holds this tree."""
+def image(*trees: Nodes | Encoded) -> bytes:
+    """The bytes of a file that holds these trees."""
     with writing(handle := io.BytesIO()) as writer:
-        writer.add(nodes)
+        for tree in trees:
+            writer.add(tree)
     return handle.getvalue()
 
 
@@ -105,6 +119,18 @@ def opened(source: Path | bytes) -> h5py.File:
     return h5py.File(source if isinstance(source, Path) else h5py.h5f.open_file_image(source), "r")
 
 
+@dataclass(frozen=True)
+class Place:
+    """A group in a file that `opened` has checked, for any process on this machine to read."""
+
+    file: Path
+    group: str
+
+    def read(self, skip: Container[str] = ()) -> Nodes:
+        with h5py.File(self.file, "r") as file:
+            return dict(_datasets(file[self.group], ".", skip, math.inf))
+
+
 def read_by_xarray(source: Path | BinaryIO) -> xr.DataTree:
     """The whole of any NetCDF-4 file."""
     if not isinstance(source, Path):
@@ -115,7 +141,7 @@ def read_by_xarray(source: Path | BinaryIO) -> xr.DataTree:
 
 def read(group: h5py.Group, skip: Container[str] = ()) -> Nodes:
     """A group and those below it, but for any named in `skip`. Large arrays wait on disk."""
-    return dict(_datasets(group, ".", skip))
+    return dict(_datasets(group, ".", skip, _LAZY_FROM))
 
 
 def nodes_of(tree: xr.DataTree, path: str = ".") -> Nodes:
@@ -137,8 +163,10 @@ def attributes(group: h5py.Group) -> dict[str, Any]:
 
 
 def _datasets(
-    group: h5py.Group, path: str, skip: Container[str]
+    group: h5py.Group, path: str, skip: Container[str], lazy_from: float
 ) -> Iterator[tuple[str, xr.Dataset]]:
+    if _SAME_AS in group.attrs:
+        group = group.file[group.attrs[_SAME_AS]]
     # h5py's low-level calls are several times quicker than its objects.
     members = {name: h5py.h5o.open(group.id, name.encode()) for name in group if name not in skip}
     arrays = {name: item for name, item in members.items() if isinstance(item, h5py.h5d.DatasetID)}
@@ -151,23 +179,24 @@ def _datasets(
     for name, item in arrays.items():
         if name not in dimensions.values():
             ids = _attribute(item, "_Netcdf4Coordinates") if item.rank else ()
-            variables[name] = xr.Variable([dimensions[i] for i in ids], _values(item))
+            variables[name] = xr.Variable([dimensions[i] for i in ids], _values(item, lazy_from))
         elif not h5py.h5ds.get_scale_name(item).startswith(_BARE_DIMENSION.encode()):
-            variables[name] = xr.Variable([name], _values(item))
+            variables[name] = xr.Variable([name], _values(item, lazy_from))
     attrs = attributes(group)
     labels = (*dimensions.values(), *attrs.pop("coordinates", "").split())
     coords = {name: variables.pop(name) for name in labels if name in variables}
     yield path, xr.Dataset(variables, coords, attrs)
     for name, item in members.items():
         if name not in arrays:
-            yield from _datasets(h5py.Group(item), f"{path}/{name}".removeprefix("./"), skip)
+            below = f"{path}/{name}".removeprefix("./")
+            yield from _datasets(h5py.Group(item), below, skip, lazy_from)
 
 
-def _dimension(group: h5py.Group, name: str, dataset: xr.Dataset, number: int) -> Any:
-    size, labelled = dataset.sizes[name], name in dataset.variables
-    labels = dataset.variables[name] if labelled else xr.Variable(name, np.zeros(size, "i1"))
+def _dimension(group: Any, name: str, contents: Contents, number: int) -> Any:
+    labels = contents.dimensions[name]
     scale = _create(group, name, labels)
-    h5py.h5ds.set_scale(scale, (name if labelled else f"{_BARE_DIMENSION}{size:10}").encode())
+    title = f"{_BARE_DIMENSION}{labels.shape[0]:10}" if name in contents.bare else name
+    h5py.h5ds.set_scale(scale, title.encode())
     _set_attribute(scale, b"_Netcdf4Dimid", np.array(number, "i4"))
     return scale
 
@@ -197,53 +226,50 @@ def _attribute(item: Any, name: str) -> np.ndarray:
     return values
 
 
-def _create(group: h5py.Group, name: str, variable: xr.Variable) -> h5py.h5d.DatasetID:
-    values, attrs = variable.values, {}
-    if values.dtype.kind == "M":
-        values = (values - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
-        attrs = {b"units": _DAYS, b"calendar": b"proleptic_gregorian"}
-    elif values.dtype.kind == "b":
-        values, attrs = values.astype("i1"), {b"dtype": b"bool"}
-    elif values.dtype.kind in "OUT":
-        values = values.astype(object).astype(h5py.string_dtype())
-    if values.size:
-        kind, held = _types(values.dtype, values.dtype.kind == "O")
-        stored = h5py.h5d.create(
-            group.id, name.encode(), kind, _space(values.shape), _layout(values)
-        )
-        stored.write(h5py.h5s.ALL, h5py.h5s.ALL, np.ascontiguousarray(values), held)
-    else:
+def _create(group: Any, name: str, array: Array) -> h5py.h5d.DatasetID:
+    text = array.dtype == "O"
+    dtype = _TEXT if text else np.dtype(array.dtype)
+    kind, held = _types(dtype, text)
+    if 0 in array.shape:
         # In NetCDF only an unlimited dimension can be empty.
-        room = tuple(size or None for size in values.shape)
-        stored = group.create_dataset(name, data=values, maxshape=room).id
-    for key, text in attrs.items():
-        _set_attribute(stored, key, np.array(text))
+        room = tuple(size or None for size in array.shape)
+        stored = h5py.Group(group).create_dataset(name, array.shape, dtype, maxshape=room).id
+    else:
+        stored = h5py.h5d.create(group, name.encode(), kind, _space(array.shape), _layout(array))
+        if array.rows:
+            for number, chunk in enumerate(array.pieces):
+                stored.write_direct_chunk((number * array.rows, *[0] * len(array.dims[1:])), chunk)
+        else:
+            values = (
+                np.array(array.pieces, dtype) if text else np.frombuffer(array.pieces[0], dtype)
+            )
+            stored.write(h5py.h5s.ALL, h5py.h5s.ALL, values, held)
+    for key, words in array.attrs.items():
+        _set_attribute(stored, key, np.array(words))
     return stored
 
 
-def _layout(values: np.ndarray) -> Any:
-    """Compress what is large. Scenarios repeat one another wherever a model lacks a source."""
-    if values.nbytes < _DEFLATE_FROM_BYTES or values.dtype.kind == "O":
+def _layout(array: Array) -> Any:
+    if not array.rows:
         return _UNDATED
-    rows = max(min(len(values), len(values) * _CHUNK_BYTES // values.nbytes), 1)
     layout = _UNDATED.copy()
-    layout.set_chunk((rows, *values.shape[1:]))
+    layout.set_chunk((array.rows, *array.shape[1:]))
     layout.set_shuffle()
     layout.set_deflate(1)
     return layout
 
 
-def _values(item: h5py.h5d.DatasetID) -> Any:
+def _values(item: h5py.h5d.DatasetID, lazy_from: float) -> Any:
     dtype, shape = item.dtype, item.shape
     if dtype.kind == "O":
         return np.array(h5py.Dataset(item).asstr()[...], dtype=object)
     dates, flags = (h5py.h5a.exists(item, name) for name in (b"calendar", b"dtype"))
-    if math.prod(shape) >= _LAZY_FROM and not (dates or flags):
+    if math.prod(shape) >= lazy_from and not (dates or flags):
         return lazy(shape, dtype, lambda: h5py.Dataset(item))
     values = np.empty(shape, dtype)
     item.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
     if dates:
-        return (np.datetime64("1970-01-01") + values * np.timedelta64(1, "D")).astype("M8[ns]")
+        return (EPOCH + values * np.timedelta64(1, "D")).astype("M8[ns]")
     return values.astype(bool) if flags else values
 
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from forecastuq.storage import netcdf
+from forecastuq.storage.encoding import Encoded
 from forecastuq.storage.folder import flush
-from forecastuq.storage.netcdf import Nodes
+from forecastuq.storage.netcdf import Nodes, Place
 
-Part = Nodes | bytes | Path
-"""One site: in memory, as the bytes of a file, or in a file."""
+Part = Nodes | Encoded | bytes | Path | Place
+"""One site: in memory, ready to write, as the bytes of a file, in a file, or in part of one."""
 
 _OURS = re.compile(r"[0-9a-f]{64}\.(nc|partial)")
 
@@ -57,7 +58,11 @@ class Shelf:
 def as_bytes(part: Part) -> bytes:
     if isinstance(part, Path):
         return part.read_bytes()
-    return part if isinstance(part, bytes) else netcdf.image(part)
+    return part if isinstance(part, bytes) else netcdf.image(as_writable(part))
+
+
+def as_writable(part: Part, skip: tuple[str, ...] = ()) -> Nodes | Encoded:
+    return part if isinstance(part, Encoded) else as_nodes(part, skip)
 
 
 def as_nodes(part: Part, skip: tuple[str, ...] = ()) -> Nodes:
@@ -66,4 +71,6 @@ def as_nodes(part: Part, skip: tuple[str, ...] = ()) -> Nodes:
         return {
             path: group for path, group in part.items() if set(path.split("/")).isdisjoint(skip)
         }
+    if isinstance(part, Place):
+        return part.read(skip)
     return netcdf.read(netcdf.opened(as_bytes(part)), skip)

@@ -17,11 +17,12 @@ from forecastuq import schema
 from forecastuq.errors import InputError
 from forecastuq.schema import Group
 from forecastuq.storage import netcdf
+from forecastuq.storage.encoding import Encoded
 from forecastuq.storage.folder import Overflowing
 from forecastuq.storage.netcdf import Nodes
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import group_names, table_to_dataset
-from forecastuq.storage.shelf import Part, Shelf, as_nodes
+from forecastuq.storage.shelf import Part, Shelf, as_nodes, as_writable
 
 RESULTS, ARCHIVE = "results.nc", "archive.nc"
 NOT_IN_REPORT = (
@@ -77,9 +78,11 @@ class Stored:
         return name in self.about and (not self.split or self._file_of(name).exists())
 
     def part(self, name: str, skip: tuple[str, ...] = ()) -> Part:
-        """A site at the least cost: its file, checked for damage, if it has one."""
+        """A site at the least cost: where it is on disk, checked for damage."""
         if not self.split:
-            return self.nodes(name, skip)
+            if self._file.filename != str(self.path):  # another program's, converted in memory
+                return self.nodes(name, skip)
+            return netcdf.Place(self.path.resolve(), f"{Group.SITES}/{self._groups[name]}")
         with self._readable(path := self._file_of(name)):
             netcdf.opened(path).close()
         return path
@@ -179,10 +182,11 @@ class SiteWriter:
             self._index.append((self._groups[site.name], json.dumps(attrs, sort_keys=True)))
         else:
             at = f"{Group.SITES}/{self._groups[site.name]}"
-            self._writer.add(as_nodes(part, (Group.EXPORTS,)), at)
+            # The sites of a lake share the calibration of a model that fits them together.
+            self._writer.add(as_writable(part, (Group.EXPORTS,)), at, once=(Group.CALIBRATION,))
             self._file.check()
 
-    def finish(self, top: Nodes) -> None:
+    def finish(self, top: Encoded) -> None:
         self._writer.add(top)
         if self._shelf:
             index = pd.DataFrame(self._index, columns=["group", "attrs"])

@@ -9,6 +9,8 @@ from forecastuq.seeds import digest
 from forecastuq.settings import Settings
 from forecastuq.timeline import Timeline
 
+UPGRADED = "forecastuq has been upgraded"
+
 
 def keys(
     line: Timeline,
@@ -35,7 +37,7 @@ def what_changed(before: Mapping[Any, Any], now: Mapping[Any, Any]) -> str:
     old, new = schema.Keyed(before), schema.Keyed(now)
     changed = {
         # A release may hash the rest in its own way.
-        "forecastuq has been upgraded": old.release != new.release,
+        UPGRADED: old.release != new.release,
         "the training seasons have changed": old.start != new.start,
         "the model has changed": old.model_key != new.model_key,
         "a past value has changed": old.data_key != new.data_key,

@@ -113,7 +113,7 @@ def _performed(
                 own = {name: each for name, each in outcome.groups.items() if name == job.site.name}
                 track.outcomes.append(replace(outcome, groups=own))
             progress((done + step / len(work)) / total, track.name)
-        yield failure or (replace(job, stored=None), tracks)
+        yield failure or (job, tracks)
 
 
 def _finish(site: LaidOut | Exception) -> Finished:

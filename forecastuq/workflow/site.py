@@ -12,7 +12,7 @@ from forecastuq.forecasting.verification import issued
 from forecastuq.models.suite import COMBINATIONS, Suite
 from forecastuq.schema import Group
 from forecastuq.storage.netcdf import Nodes
-from forecastuq.storage.results import group_names, site_table
+from forecastuq.storage.results import group_names, groups_by_model, site_table
 from forecastuq.storage.shelf import Part, as_nodes
 from forecastuq.workflow.lineup import sample_notes
 from forecastuq.workflow.mixtures import Groups, mixture, warm_up_aside
@@ -31,6 +31,8 @@ NOT_CARRIED = (
 )
 """The groups of last week's results that this week's do not need."""
 
+_PAST = (Group.PREDICTIONS, Group.WARM_UP)
+
 
 @dataclass(frozen=True)
 class Job:
@@ -43,8 +45,12 @@ class Job:
     record: Part | None = None
 
     def tracks(self) -> list[Track]:
-        stored = None if self.stored is None else as_nodes(self.stored, NOT_CARRIED)
-        return tracks_at(self.site, stored, thin=self.packing.thin)
+        fits = None if self.stored is None else self.last_week(but=_PAST)
+        return tracks_at(self.site, fits, thin=self.packing.thin)
+
+    def last_week(self, but: tuple[str, ...]) -> dict[str, Groups]:
+        """Each model's stored groups. Fits are read apart from forecasts, which take longer."""
+        return groups_by_model(as_nodes(self.stored or {}, (*NOT_CARRIED, *but)))
 
 
 def make_site(job: Job, tracks: Sequence[Track] = ()) -> Finished:
@@ -52,7 +58,7 @@ def make_site(job: Job, tracks: Sequence[Track] = ()) -> Finished:
     site, tracks = job.site, tracks or job.tracks()
     for track in tracks:
         track.outcomes = track.outcomes or [perform(task) for task in track.tasks]
-    models = _with_mixtures(site, tracks, thin=job.packing.thin)
+    models = _with_mixtures(job, tracks)
     archive = _archive(job, models)
     tree = with_tables(_tree(site, tracks, models, archive.groups), site.orders.settings)
     tree.attrs |= schema.Site.encode(
@@ -73,10 +79,12 @@ def _roles(suite: Suite) -> dict[str, str]:
     )
 
 
-def _with_mixtures(site: SitePlan, tracks: Sequence[Track], *, thin: bool) -> dict[str, Groups]:
+def _with_mixtures(job: Job, tracks: Sequence[Track]) -> dict[str, Groups]:
     """Each model's groups. Raises InputError if no model could forecast at the site."""
-    span, roles = site.own, _roles(site.orders.suite)
-    models = {track.name: groups for track in tracks if (groups := track.groups(span.line))}
+    site, span, roles = job.site, job.site.own, _roles(job.site.orders.suite)
+    stored = job.last_week(but=(Group.CALIBRATION,)) if any(t.kept for t in tracks) else {}
+    made = {track.name: track.groups(span.line, stored.get(track.name, {})) for track in tracks}
+    models = {name: groups for name, groups in made.items() if groups}
     if "member" not in map(roles.get, models):
         reasons = [why for each in tracks if roles[each.name] == "member" for why in each.refusals]
         raise InputError(" ".join(dict.fromkeys(reasons)) or "It has too little training data.")
@@ -85,7 +93,7 @@ def _with_mixtures(site: SitePlan, tracks: Sequence[Track], *, thin: bool) -> di
     models = {name: warm_up_aside(_at(groups, dates), first) for name, groups in models.items()}
     members = {model: groups for model, groups in models.items() if roles[model] == "member"}
     for name in site.orders.suite.combinations:
-        models[name] = mixture(name, members, span.line, site.scale, thin=thin)
+        models[name] = mixture(name, members, span.line, site.scale, thin=job.packing.thin)
     return {model: models[model] for model in roles if model in models}
 
 

@@ -18,13 +18,13 @@ from forecastuq.models.declarations import model_to_table
 from forecastuq.models.model import StateSpace
 from forecastuq.schema import Group
 from forecastuq.settings import Settings
-from forecastuq.storage.netcdf import Nodes
-from forecastuq.storage.results import groups_by_model
 from forecastuq.timeline import Timeline
-from forecastuq.workflow.changes import keys, what_changed
+from forecastuq.workflow.changes import UPGRADED, keys, what_changed
 from forecastuq.workflow.mixtures import Groups
 from forecastuq.workflow.plan import SitePlan, Span
 from forecastuq.workflow.tasks import Outcome, Task
+
+_CARRIED = (Group.PREDICTIONS, Group.WARM_UP)
 
 
 @dataclass
@@ -34,8 +34,8 @@ class Track:
     name: str
     attrs: dict[str, Any]
     tasks: list[Task] = field(default_factory=list)
-    earlier: Groups = field(default_factory=dict)
-    """The stored forecasts that still hold."""
+    kept: slice | None = None
+    """The stored origins whose forecasts still hold, if the stored fit does."""
     change: str = ""
     """Why a stored fit could not be used."""
     outcomes: list[Outcome] = field(default_factory=list)
@@ -47,7 +47,7 @@ class Track:
     @property
     def news(self) -> str:
         """What became of a stored fit."""
-        if self.outcomes[-1].refusal or not (self.change or self.earlier):
+        if self.outcomes[-1].refusal or not (self.change or self.kept):
             return ""
         if self.change:
             return f"Refitted, because {self.change}"
@@ -57,34 +57,28 @@ class Track:
             return f"Refitted, because {refits[-1]}"
         return "Updated the stored fit by reweighting"
 
-    def groups(self, line: Timeline) -> Groups:
-        """The results at one site. There are none if the last task was refused."""
+    def groups(self, line: Timeline, stored: Groups) -> Groups:
+        """The results at one site, with those `stored` that hold. A refusal leaves none."""
         if self.outcomes[-1].refusal:
             return {}
         made = [outcome.groups.get(line.sites[0], {}) for outcome in self.outcomes]
-        found = {name: group for part in (self.earlier, *made) for name, group in part.items()}
+        earlier = {name: stored[name] for name in _CARRIED if self.kept and name in stored}
+        found = {name: group for part in (earlier, *made) for name, group in part.items()}
         pieces = [part[Group.PREDICTIONS] for part in made if Group.PREDICTIONS in part]
         if Group.FORECAST in found:
             pieces = [_as_track_record(piece, self.tasks[-1].problem.settings) for piece in pieces]
         if pieces:
-            earlier = [self.earlier[Group.PREDICTIONS]] if self.earlier else []
-            found[Group.PREDICTIONS] = _joined(earlier + pieces)
+            before = [earlier[Group.PREDICTIONS].isel(origin=self.kept)] if earlier else []
+            found[Group.PREDICTIONS] = _joined(before + pieces)
         forecasts = found.keys() & {Group.PREDICTIONS, Group.FORECAST}
         return found | {name: dated(found[name], line) for name in forecasts}
 
 
-def tracks_at(site: SitePlan, stored: Nodes | None, *, thin: bool) -> list[Track]:
+def tracks_at(site: SitePlan, stored: Mapping[str, Groups] | None, *, thin: bool) -> list[Track]:
     """Lay out a site's work. With `thin`, draws that can be made again later are not asked for."""
-    before = None if stored is None else groups_by_model(stored)
     models = (model if site.lake else model.alone or model for model in site.orders.models)
     spans = ((model, site.lake if model.joint else site.own) for model in models)
-    return [_track(site, model, span, before, thin) for model, span in spans if span]
-
-
-def reached_by(predictions: xr.Dataset, line: Timeline) -> int:
-    """The last origin of some predictions."""
-    season, past = (int(predictions[k].values[-1]) for k in ("origin_season", "origin_step"))
-    return line.find(season, past)
+    return [_track(site, model, span, stored, thin) for model, span in spans if span]
 
 
 def _track(
@@ -102,22 +96,24 @@ def _track(
         key, scale, start = orders.fingerprints[model.name], site.scale, site.frame.start
         return keys(line, other, origin, model_key=key, settings=settings, scale=scale, start=start)
 
-    attrs = keys_at(int(origins[-1])) | schema.Member.encode(sites=line.sites, model=table)
+    newest = int(origins[-1])
+    attrs = keys_at(newest)
+    attrs |= schema.Member.encode(sites=line.sites, model=table, reached=line.place(newest))
     track, resume = Track(model.name, attrs), None
     if forecasts and stored is not None:
         last = stored.get(model.name, {})
         if Group.CALIBRATION not in last:
             track.change = "the model is new"
-        elif (reached := reached_by(last[Group.PREDICTIONS], line)) > described:
+        elif (place := schema.Member(last["."]).reached) is None:
+            track.change = UPGRADED
+        elif (reached := line.find(*place)) > described:
             track.change = "the data now end sooner"
         elif change := what_changed(last["."].attrs, keys_at(reached)):
             track.change = change
         else:
             resume = calibration_from_dataset(last[Group.CALIBRATION]), reached
             origins = origins[origins > min(reached, described - 1)]
-            kept = slice(-1 if reached == described else None)
-            track.earlier = {Group.PREDICTIONS: last[Group.PREDICTIONS].load().isel(origin=kept)}
-            track.earlier |= {name: last[name] for name in last.keys() & {Group.WARM_UP}}
+            track.kept = slice(-1 if reached == described else None)
 
     for season in np.unique(line.season[origins]):
         within = tuple(origins[line.season[origins] == season].tolist())

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import forecastuq as fq
-from forecastuq.report import brief, documents
+from forecastuq.report import brief, detail, documents
 from forecastuq.storage.store import NOT_IN_REPORT, Stored
 
 COVE = "<b>Cove</b> & $x$"
@@ -70,7 +70,8 @@ def render():
 
     def rendered(attrs, sites, file="report.html"):
         held = {site.attrs["name"]: site for site in sites}
-        return documents(attrs, [brief(s, attrs) for s in held.values()], held.__getitem__)[file]
+        briefs = [brief(site, attrs) for site in held.values()]
+        return documents(attrs, briefs, lambda name: detail(held[name], attrs))[file]
 
     return rendered
 
@@ -88,7 +89,8 @@ def many_lakes(weekly):
             alert.p_exceed, alert.p_exceed_by = factor * alert.p_exceed, factor * alert.p_exceed_by
             alert.act = False
         briefs.append(lake)
-    return documents(attrs, briefs, lambda name: read.append(name) or site), read
+    section = detail(site, attrs)
+    return documents(attrs, briefs, lambda name: read.append(name) or section), read
 
 
 class Element:

@@ -1,20 +1,25 @@
 """Assemble what the page says of a site that it shows in full."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 
+from forecastuq import schema
+from forecastuq.report.briefs import site_terms
 from forecastuq.report.findings import CLIMATOLOGY, Findings, findings, narrowing, rows_of, shares
 from forecastuq.report.page import analysis, exhibits, figures
 from forecastuq.report.words import advice, prose
 from forecastuq.report.words.wording import Terms, spaced
 from forecastuq.storage.results import site_table
 
+Detail = dict[str, Any]
 
-def detail(site: xr.DataTree, kind: str, terms: Terms) -> dict[str, Any]:
-    """The parts of a site's section, beyond what its brief holds."""
-    found = findings(site, kind)
+
+def detail(site: xr.DataTree, attrs: Mapping[str, Any]) -> Detail:
+    """The parts of a site's section, beyond what its brief holds. It needs the same `attrs`."""
+    found, terms = findings(site, schema.Run(attrs).kind), site_terms(site, attrs)
     return (
         _now(found, terms)
         | _trust(site, found, terms)

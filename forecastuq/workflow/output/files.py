@@ -12,12 +12,13 @@ from forecastuq.reading import listing
 from forecastuq.schema import Group
 from forecastuq.storage import spreadsheet
 from forecastuq.storage.efi import Efi, efi_table
+from forecastuq.storage.encoding import Encoded, encoded
 from forecastuq.storage.folder import WORK
 from forecastuq.storage.printing import Result
 from forecastuq.storage.shelf import Part, as_nodes
 from forecastuq.storage.store import ARCHIVE, NOT_IN_REPORT, RESULTS, writing_sites
 from forecastuq.workflow.output import provenance
-from forecastuq.workflow.output.packing import Finished
+from forecastuq.workflow.output.packing import Finished, first_fit
 from forecastuq.workflow.output.stock import Stock, shelves_in
 from forecastuq.workflow.plan import Plan
 from forecastuq.workflow.run import Log
@@ -32,10 +33,11 @@ class Files(ExitStack):
         super().__init__()
         self.briefs: list[str] = []
         self._folder, self._plan, self._stock, self._efi = folder, plan, stock, efi
+        self._details: dict[str, Any] = {}
         self._parts: dict[str, Part] = {}
         self._tables: set[str] = set()
         self._shelved: set[str] = set()
-        self._first: Part | None = None
+        self._top: Encoded | None = None
         self._unconverged: list[str] = []
         self._cut_short: list[str] = []
         self._reference = _reference_date(plan)
@@ -59,43 +61,49 @@ class Files(ExitStack):
             spreadsheet.append(self._folder / f"{name}.csv", text)
             self._tables.add(f"{name}.csv")
         self.briefs.append(site.exports.brief)
-        self._parts[about.name] = (
-            as_nodes(results, _UNREAD) if isinstance(results, dict) else results
-        )
         self._unconverged += [about.name] * (not site.exports.converged)
         if about.headline:
-            self._first = self._first or results
+            if site.detail:
+                self._details[about.name] = site.detail
+            else:
+                self._parts[about.name] = results
+            self._top = self._top or site.top or self._first_fit(results)
             self._export(about.name, site)
 
     def finish(self, about: Mapping[str, Any], log: Log) -> dict[str, Any]:
         """Write the top of each file, and return the run's attributes."""
-        if self._first is None:
+        if self._top is None:
             raise log.give_up()
         if self._cut_short:
             log.notes.append(
                 f"The export leaves out the forecasts for {self._reference}, its reference date, "
                 f"and before, at {listing(self._cut_short)}."
             )
-        history, first = self._stock.history, as_nodes(self._first, (Group.EXPORTS,))
+        history = self._stock.history
         earlier = schema.Run(history.results).run_id if history.results else ""
         converged = not self._unconverged
-        top = provenance.top(self._plan, about, log, first, converged=converged, earlier=earlier)
-        top["."].attrs |= schema.Run.encode(files=sorted(self._tables))
-        run = schema.Run(top["."])
+        run = schema.Run(self._top.groups["."].attrs)
+        run.raw |= provenance.attributes(
+            self._plan, about, log, converged=converged, earlier=earlier
+        )
+        run.raw |= schema.Run.encode(files=sorted(self._tables))
         archive = schema.Archive.encode(
             archive_version=schema.ARCHIVE_VERSION,
             variable=run.variable,
             units=run.units or history.quantity.units,
         )
-        for writer, nodes in zip(
-            self._writers, (top, {".": xr.Dataset(attrs=archive)}), strict=False
-        ):
-            writer.finish(nodes)
+        tops = self._top, encoded({".": xr.Dataset(attrs=archive)})
+        for writer, top in zip(self._writers, tops, strict=False):
+            writer.finish(top)
         return run.raw
 
-    def site(self, name: str) -> xr.DataTree:
-        """What the report needs of a site."""
-        return Result.from_dict(as_nodes(self._parts[name], _UNREAD))
+    def detail(self, name: str) -> Any:
+        """A site's section of the report."""
+        if name in self._details:
+            return self._details[name]
+        packing = self._stock.packing
+        assert packing.detail
+        return packing.detail(Result.from_dict(as_nodes(self._parts[name], _UNREAD)), packing.run)
 
     def tidy(self) -> None:
         """Once the new files are in place, delete our older ones that would pass for new."""
@@ -107,6 +115,9 @@ class Files(ExitStack):
             shelf.keep_only(self._shelved)
         for shelf in shelves_in(out / WORK):
             shelf.keep_only(set())
+
+    def _first_fit(self, site: Part) -> Encoded:
+        return encoded(first_fit(as_nodes(site, (Group.EXPORTS,)), self._plan.orders.settings))
 
     def _export(self, name: str, site: Finished) -> None:
         if not self._efi:

@@ -1,19 +1,13 @@
-"""The top of a run's results: where they came from, and the first fit where ArviZ looks for one."""
+"""The attributes of a run, which say where its results came from."""
 
 from collections.abc import Mapping
 from datetime import date
 from importlib.metadata import version
 from typing import Any
 
-import xarray as xr
-
 from forecastuq import __version__, schema
 from forecastuq.models.declarations import model_to_table
-from forecastuq.schema import Group
 from forecastuq.seeds import digest
-from forecastuq.storage.netcdf import Nodes
-from forecastuq.storage.results import groups_by_model
-from forecastuq.workflow.output.thinning import restored
 from forecastuq.workflow.plan import Plan
 from forecastuq.workflow.run import Log
 
@@ -41,9 +35,9 @@ def newest_origin(plan: Plan) -> str:
     return str(max(line.origin_date(line.now) for line in lines))
 
 
-def top(
-    plan: Plan, about: Mapping[str, Any], log: Log, first: Nodes, *, converged: bool, earlier: str
-) -> Nodes:
+def attributes(
+    plan: Plan, about: Mapping[str, Any], log: Log, *, converged: bool, earlier: str
+) -> dict[str, Any]:
     """`about` says how the data were read, and `earlier` is the id of the run before."""
     series, study = schema.Series(plan.series), _study(plan, about)
     futures = [schema.Ensemble(array) for array in plan.futures.arrays]
@@ -65,14 +59,7 @@ def top(
     )
     if plan.orders.kind == "forecast":
         attrs |= schema.Run.encode(issued=series.as_of or date.today().isoformat())
-    groups = {Group.OBSERVED: first[Group.OBSERVED]}
-    for name, model in groups_by_model(restored(first, plan.orders.settings)).items():
-        if Group.POSTERIOR in model:
-            groups |= {key: model[key] for key in (Group.POSTERIOR, Group.SAMPLE_STATS)}
-            site = schema.Site(first["."]).name
-            attrs |= schema.Run.encode(posterior_site=site, posterior_model=name)
-            break
-    return {".": xr.Dataset(attrs=attrs)} | groups
+    return attrs
 
 
 def _study(plan: Plan, about: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from forecastuq.storage.store import MOST_IN_ONE_FILE
 from forecastuq.workflow.output import provenance
 from forecastuq.workflow.output.files import Files
 from forecastuq.workflow.output.loading import as_run
-from forecastuq.workflow.output.packing import Finished, Packing
+from forecastuq.workflow.output.packing import Finished, Packing, first_fit
 from forecastuq.workflow.output.stock import Stock
 from forecastuq.workflow.plan import Plan
 from forecastuq.workflow.run import Log, Machine, made_sites
@@ -26,12 +26,14 @@ from forecastuq.workflow.weekly.earlier_runs import History, history_of
 
 @dataclass(frozen=True)
 class Reporter:
-    """`brief` sums up a site, and `documents` makes the report's files from all the briefs."""
+    """`brief` sums up a site, and `detail` makes its section.
+
+    `documents` makes the report's files from all the briefs, and asks for some of the sections.
+    """
 
     brief: Callable[[xr.DataTree, Mapping[str, Any]], str]
-    documents: Callable[
-        [Mapping[str, Any], list[str], Callable[[str], xr.DataTree]], dict[str, str]
-    ]
+    detail: Callable[[xr.DataTree, Mapping[str, Any]], Any]
+    documents: Callable[[Mapping[str, Any], list[str], Callable[[str], Any]], dict[str, str]]
 
 
 @dataclass
@@ -55,7 +57,8 @@ def gathered(plan: Plan, machine: Machine, about: Mapping[str, Any]) -> tuple[xr
         raise log.give_up()
     nodes = {name: as_nodes(site.results) for name, site in sites.items()}
     converged = all(site.exports.converged for site in sites.values())
-    top = provenance.top(plan, about, log, nodes[min(nodes)], converged=converged, earlier="")
+    top = first_fit(nodes[min(nodes)], plan.orders.settings)
+    top["."].attrs |= provenance.attributes(plan, about, log, converged=converged, earlier="")
     return as_run(top, nodes), log
 
 
@@ -74,13 +77,14 @@ def publish(
     afterwards = ExitStack()
     with publishing(out, afterwards.close) as staging, history_of(out, plan) as history:
         run.log.notes += history.notes
-        stock = Stock(out, plan.sites, history, _packing(plan, history, reporter))
+        packing = _packing(plan, history, reporter)
+        stock = Stock(out, plan.sites, history, packing, local=machine.scheduler is None)
         with Files(staging, plan, stock, efi) as files:
             with closing(_sites(plan, machine, stock, run)) as sites:
                 for site in sites:
                     files.add(site)
             run.attrs, run.briefs = files.finish(about, run.log), files.briefs
-        for name, text in reporter.documents(run.attrs, run.briefs, files.site).items():
+        for name, text in reporter.documents(run.attrs, run.briefs, files.detail).items():
             (staging / name).write_text(text, encoding="utf-8", newline="\n")
         afterwards.callback(files.tidy)
     return run
@@ -91,6 +95,8 @@ def _packing(plan: Plan, history: History, reporter: Reporter) -> Packing:
     return Packing(
         provenance.labels(plan),
         reporter.brief,
+        reporter.detail,
+        first=min(plan.sites),
         thin=orders.kind == "forecast" and orders.settings.keep != "all",
         as_files=history.split or len({*plan.sites, *history.former}) > MOST_IN_ONE_FILE,
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 from forecastuq import schema
 from forecastuq.seeds import digest
 from forecastuq.storage.folder import WORK
+from forecastuq.storage.netcdf import Place
 from forecastuq.storage.shelf import Part, Shelf, as_nodes
 from forecastuq.storage.store import ARCHIVE, RESULTS, shelf_of
 from forecastuq.workflow.output.packing import Finished, Packing
@@ -24,6 +25,8 @@ class Stock:
     sites: Mapping[str, SitePlan]
     history: History
     packing: Packing
+    local: bool
+    """Whether the workers are on this machine."""
 
     @property
     def shelves(self) -> tuple[Shelf, Shelf]:
@@ -32,9 +35,8 @@ class Stock:
 
     def job(self, name: str) -> Job:
         stored, record = self.history.fits(name, NOT_CARRIED), self.history.record(name)
-        return Job(
-            self.sites[name], self.packing, self._key(name), _sendable(stored), _sendable(record)
-        )
+        parts = self._sendable(stored, NOT_CARRIED), self._sendable(record)
+        return Job(self.sites[name], self.packing, self._key(name), *parts)
 
     def is_current(self, name: str) -> bool:
         """Whether the last run made the site from the same inputs."""
@@ -78,6 +80,12 @@ class Stock:
     def _archives(self) -> bool:
         return schema.Run(self.packing.run).kind == "forecast"
 
+    def _sendable(self, part: Part | None, skip: tuple[str, ...] = ()) -> Part | None:
+        """A cluster's worker may not share our disk."""
+        if isinstance(part, Place) and not self.local:
+            return part.read(skip)
+        return part.read_bytes() if isinstance(part, Path) else part
+
     def _key(self, name: str) -> str:
         return digest(self.sites[name].key, self.history.key(name), name in self.history.former)
 
@@ -85,8 +93,3 @@ class Stock:
 def shelves_in(folder: Path) -> tuple[Shelf, Shelf]:
     """Those of the results and of the archive."""
     return shelf_of(folder / RESULTS), shelf_of(folder / ARCHIVE)
-
-
-def _sendable(part: Part | None) -> Part | None:
-    """A worker may not share our disk."""
-    return part.read_bytes() if isinstance(part, Path) else part

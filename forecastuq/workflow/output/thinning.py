@@ -130,12 +130,12 @@ def _fitted(site: Nodes, path: str, kind: str, settings: Settings) -> xr.Dataset
     from forecastuq.models.declarations import model_from_table
     from forecastuq.timeline import timeline
     from forecastuq.workflow.tasks import Task, perform
-    from forecastuq.workflow.tracks import reached_by
 
     member, forecast = schema.Member(site[path]), kind == Group.FORECAST
     series = site.get(Group.LAKE, site[Group.OBSERVED])
     line = timeline(series, settings.horizon).select(member.sites)
-    origin = reached_by(site[f"{path}/{Group.FORECAST}"], line)
+    present = site[f"{path}/{Group.FORECAST}"]
+    origin = line.find(present["origin_season"].item(), present["origin_step"].item())
     model = model_from_table(member.name, member.model or {})
     task = Task(
         Problem(model, line, scale_of(site["."].attrs), settings),
