@@ -7,6 +7,7 @@ name and the Sobol indices, which take most of a forecast's time.
 import warnings
 from collections.abc import Callable, Hashable, Iterable
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -88,7 +89,7 @@ def _of_forecast(group: xr.Dataset, names: Iterable[str]) -> Layouts:
 
 
 def _without(group: xr.Dataset, layouts: Layouts, **sizes: int) -> xr.Dataset:
-    size = {**group.sizes, **sizes}
+    size: dict[Any, int] = {**group.sizes, **sizes}
     omitted = {k: (dims, [size[d] for d in dims], kind.str) for k, (dims, kind) in layouts.items()}
     rest = group.drop_vars(omitted, errors="ignore")
     rest.attrs = group.attrs | schema.Thinned.encode(omitted=omitted)
