@@ -5,6 +5,7 @@ process error and observation error; a filter with those is run under each sampl
 settles, and the initial conditions' variance is scaled by what it finds.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -72,10 +73,12 @@ def settled_variance(memory: float, process: float, errors: Sequence[float]) -> 
     >>> round(settled_variance(1.0, 1.0, [1.0]), 6)  # the golden ratio, less one
     0.618034
     """
+    # Python's own floats are several times quicker than NumPy's.
+    memory, process = float(memory), float(process)
     variance, cycle = process, []
-    for error in list(errors) * _SETTLING_CYCLES:
+    for error in [*map(float, errors)] * _SETTLING_CYCLES:
         variance = memory * variance + process
-        if np.isfinite(error):
+        if math.isfinite(error):
             variance *= error / (variance + error) if error > 0 else 0.0
         cycle.append(variance)
     return float(np.mean(cycle[-len(errors) :]))

@@ -5,6 +5,7 @@ alternative futures that users call scenarios are on the dimension `what_if`.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,8 @@ def to_dataset(summary: Summary, sources: Sequence[str], leading: Sequence[str])
 
     An array that is not a variable of the forecast is a record of each origin.
     """
-    coords = {
-        "horizon": np.arange(1, summary["mean"].shape[-1] + 1),
-        "level": LEVELS,
-        "quantile": QUANTILES,
-        "scenario": scenario_names(sources),
-        "source": list(sources),
-    } | {name: summary[name] for name in _LABELS if name in summary}
+    labels = tuple((name, tuple(summary[name])) for name in _LABELS if name in summary)
+    coords = _coordinates(summary["mean"].shape[-1], tuple(sources), labels)
     data: dict[str, tuple] = {
         name: ((*leading, *dimensions), summary[name].astype(precision(name), copy=False))
         for name, dimensions in schema.FORECAST_VARIABLES.items()
@@ -44,6 +40,21 @@ def to_dataset(summary: Summary, sources: Sequence[str], leading: Sequence[str])
     }
     data |= {k: ("origin", v) for k, v in summary.items() if k not in data and k not in coords}
     return xr.Dataset(data, coords)
+
+
+@lru_cache
+def _coordinates(horizon: int, sources: tuple[str, ...], labels: tuple) -> xr.Coordinates:
+    """Building their indexes takes longer than all the rest of a dataset."""
+    return xr.Coordinates(
+        {
+            "horizon": np.arange(1, horizon + 1),
+            "level": LEVELS,
+            "quantile": QUANTILES,
+            "scenario": scenario_names(sources),
+            "source": list(sources),
+        }
+        | {name: np.array(names, dtype=str) for name, names in labels}
+    )
 
 
 def precision(name: str) -> np.dtype:

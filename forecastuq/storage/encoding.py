@@ -14,7 +14,7 @@ import xarray as xr
 EPOCH = np.datetime64("1970-01-01")
 
 _DATES = {b"units": f"days since {EPOCH}".encode(), b"calendar": b"proleptic_gregorian"}
-_DEFLATE_FROM_BYTES = 12_000
+_DEFLATE_FROM_BYTES = 2_500
 _CHUNK_BYTES = 2_000_000
 
 

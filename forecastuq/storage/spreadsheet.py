@@ -16,17 +16,19 @@ def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
     '=1+1,-0.5
     """
     safe = table.copy()
-    for name in safe.columns:
-        if pd.api.types.is_string_dtype(safe[name].dtype):
+    for name, dtype in table.dtypes.items():
+        if pd.api.types.is_string_dtype(dtype) and any(map(_is_formula, table[name].unique())):
             safe[name] = safe[name].map(_as_text)
-    safe.columns = safe.columns.map(_as_text)
+    safe.columns = [_as_text(name) for name in table.columns]
     return _plain(safe, header=header)
 
 
+def _is_formula(cell: object) -> bool:
+    return isinstance(cell, str) and cell.startswith(_FORMULA_STARTS)
+
+
 def _as_text(cell: object) -> object:
-    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS):
-        return "'" + cell
-    return cell
+    return f"'{cell}" if _is_formula(cell) else cell
 
 
 def read_csv(source: Path | str) -> pd.DataFrame:

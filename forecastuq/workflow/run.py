@@ -102,7 +102,7 @@ def _performed(
     results = in_order(perform, _distinct(to_submit), submit, ahead)
     shared: dict[tuple, Outcome | Exception] = {}
     for done, (job, tracks) in enumerate(sites):
-        work, failure = [(track, task) for track in tracks for task in track.tasks], None
+        work, failure = _work(tracks), None
         for step, (track, task) in enumerate(work, 1):
             outcome = shared.get(_identity(task)) or next(results)[1]
             if len(task.problem.line.sites) > 1:
@@ -114,6 +114,12 @@ def _performed(
                 track.outcomes.append(replace(outcome, groups=own))
             progress((done + step / len(work)) / total, track.name)
         yield failure or (job, tracks)
+
+
+def _work(tracks: list[Track]) -> list[tuple[Track, Task]]:
+    """A site's tasks. Those of joint models take longest, so they are started first."""
+    work = ((track, task) for track in tracks for task in track.tasks)
+    return sorted(work, key=lambda each: -len(each[1].problem.line.sites))
 
 
 def _finish(site: LaidOut | Exception) -> Finished:
@@ -131,7 +137,7 @@ def _identity(task: Task) -> tuple:
 def _distinct(laid_out: Iterable[LaidOut]) -> Iterator[Task]:
     """Every task once. The sites of a lake ask for the same ones of a joint model."""
     seen = set()
-    for task in (task for _, tracks in laid_out for track in tracks for task in track.tasks):
+    for task in (task for _, tracks in laid_out for _, task in _work(tracks)):
         if _identity(task) not in seen:
             seen.add(_identity(task))
             yield task

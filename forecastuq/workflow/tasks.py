@@ -1,9 +1,11 @@
 """The unit of work: one model, at one site or lake, through the origins of one season."""
 
+import sys
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import xarray as xr
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from forecastuq.design import Problem
 from forecastuq.errors import InputError
@@ -54,10 +56,16 @@ class Outcome:
 def perform(task: Task) -> Outcome:
     """Do a task on one core. Data that the model cannot be fitted to are an outcome too."""
     try:
-        with threadpool_limits(1):
+        with _thread_pools(len(sys.modules)).limit(limits=1):
             return _perform(task)
     except InputError as error:
         return Outcome(refusal=error.message)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes as long as a forecast, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def _perform(task: Task) -> Outcome:
