@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -6,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from joblib.externals import loky
+from threadpoolctl import threadpool_limits
 
 import forecastuq as fq
 from forecastuq.cli import main
@@ -20,6 +22,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     """No list says which tests are quick: one is skipped at the moment that it asks for more."""
+    gc.set_threshold(100_000)  # as the command line does
     if config.getoption("quick"):
         sys.meta_path.insert(0, NoSamplers)
         subprocess.Popen = NoOtherPython
@@ -27,6 +30,12 @@ def pytest_configure(config):
         # Looking in these for doctests would leave them half imported.
         sampling = [ROOT / "forecastuq/definition", ROOT / "forecastuq/inference"]
         config.option.ignore = [*(config.option.ignore or ()), *sampling]
+
+
+def pytest_collection_finish():
+    """Tests run side by side, so BLAS's own threads would only spin."""
+    threadpool_limits(1)
+    gc.freeze()
 
 
 def not_quick(*_, **__):

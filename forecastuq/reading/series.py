@@ -188,6 +188,8 @@ def _cells(main: Selection, groups: list[_Group], columns: list[str]) -> pd.Data
 
 
 def _caution_if_newest_left_out(main: Selection, samples: pd.DataFrame) -> None:
+    if not main.journal.left_out:
+        return
     last = samples.groupby("site")["day"].max()
     for reason, numbers in main.journal.left_out.items():
         rows = main.rows.loc[main.rows.index.intersection(numbers)]

@@ -1,6 +1,7 @@
 """Which forecasts the archive keeps, as one file follows another. No model is fitted."""
 
 import tarfile
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,13 @@ SCALE = Scale(True, 0.1)
 
 
 def line_of(table, site="site"):
-    return timeline(fq.read_series(table.assign(site=site), value="chl", cadence="week"), 2)
+    return line_of_rows(tuple(zip(table["date"], table["chl"], strict=True)), site)
+
+
+@cache
+def line_of_rows(rows, site):
+    table = pd.DataFrame(rows, columns=["date", "chl"]).assign(site=site)
+    return timeline(fq.read_series(table, value="chl", cadence="week"), 2)
 
 
 def redated(table, row, days):

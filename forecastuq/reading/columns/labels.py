@@ -119,6 +119,8 @@ def _named(selection: Selection, names: list[str]) -> tuple[list[str], list[str]
 
 
 def _texts(selection: Selection, samples: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    if not columns:
+        return pd.DataFrame(index=samples.index)
     cells = selection.table.cells.loc[samples["row"], columns].set_axis(samples.index)
     for name in columns:
         folded = {text: text.casefold() for text in cells[name].unique()}
@@ -143,9 +145,11 @@ def _require_one_quantity(
     chosen = [headers.find(name, selection.table.headers) for name in selection.options.where]
     named = [name for name in kinds if re.search(_QUANTITY, headers.bare_key(name))]
     mixed = _differing(selection, samples, named, within=["site"])
-    if not selection.layout.portal:
+    if not selection.layout.portal and (
+        worded := [name for name in names if name not in selection.measured_columns]
+    ):
         alone = samples.drop_duplicates(VISIT, keep=False).sort_values(VISIT)[:_MOST_ROWS_STUDIED]
-        texts = _texts(selection, alone, [n for n in names if n not in selection.measured_columns])
+        texts = _texts(selection, alone, worded)
         mixed += [name for name in texts if _take_turns(alone, texts[name])]
     for name in mixed:
         if name not in chosen:

@@ -116,28 +116,32 @@ def select_rows(table: Table, timing: Timing, options: DataOptions, journal: Jou
         places = [*place_columns(table, options.site), *timing.columns]
         firm = [name for name in conditions if name in places or name in date_parts(table).values()]
     rows = conditions.index[conditions[firm].all(axis=1)]
-    # A lone cell is a remark, even if it begins with a number.
-    remark = pd.Series(False, index=rows)
-    odd = rows[~np.isfinite(timing.days.loc[rows])]
-    remark[odd] = (table.cells.loc[odd] != "").sum(axis=1) == 1
-    undated = timing.days.loc[rows].isna() | remark
-    blank = (table.cells.loc[rows, timing.columns] == "").all(axis=1)
-    journal.leave_out(rows[undated & blank], "no date")
-    journal.leave_out(rows[undated & ~blank], f"{timing.columns[0]!r} holds text that is no date")
-    garbled = table.cells.loc[rows[undated], timing.columns[0]].str.contains("[0-9]|^$")
-    _caution_if_filled(table, garbled.index[garbled], "no readable date", journal)
-    rows = rows[~undated]
+    if len(odd := rows[~np.isfinite(timing.days.loc[rows].to_numpy())]):
+        rows = rows.drop(_undated(table, timing, odd, journal))
     if rows.empty:
         raise InputError(f"None of the selected rows of {table.name} has a date.")
     columns = site_columns(table, options.site, rows)
     found = pd.DataFrame({"site": "", "day": timing.days.loc[rows]})
     if columns:
         found["site"] = site_names(table, columns, rows, journal)
-        journal.leave_out(rows[found["site"] == ""], "no site")
-        _caution_if_filled(table, rows[found["site"] == ""], "no site", journal)
-        found = found[found["site"] != ""]
+        unnamed = (found["site"] == "").to_numpy()
+        journal.leave_out(rows[unnamed], "no site")
+        _caution_if_filled(table, rows[unnamed], "no site", journal)
+        found = found[~unnamed]
     loose = conditions.drop(columns=firm)
     return Selection(table, layout, timing, columns, found, options, journal, loose, wanted_units)
+
+
+def _undated(table: Table, timing: Timing, odd: pd.Index, journal: Journal) -> pd.Index:
+    """Which rows, of those without a possible date, have none at all and are left out."""
+    # A lone cell is a remark, even if it begins with a number.
+    rows = odd[timing.days.loc[odd].isna() | ((table.cells.loc[odd] != "").sum(axis=1) == 1)]
+    blank = (table.cells.loc[rows, timing.columns] == "").all(axis=1)
+    journal.leave_out(rows[blank], "no date")
+    journal.leave_out(rows[~blank], f"{timing.columns[0]!r} holds text that is no date")
+    garbled = table.cells.loc[rows, timing.columns[0]].str.contains("[0-9]|^$")
+    _caution_if_filled(table, garbled.index[garbled], "no readable date", journal)
+    return rows
 
 
 def _caution_if_filled(table: Table, rows: pd.Index, lack: str, journal: Journal) -> None:

@@ -28,16 +28,18 @@ def assemble(
     it their dates.
     """
     grid = _empty_grid(placed, placement, layers, journal)
-    days = placed[placed["useful"]].groupby(CELL)["day"].max()
-    days = days.combine_first(placed.groupby(CELL)["day"].max())
-    arrays = {
-        name: on_grid(cells[name].fillna(blank), grid, blank).astype(_TYPES.get(name, float))
-        for name in cells.columns.unique(0).drop("day")
-        for blank in [BLANKS.get(name, np.nan)]
-    }
+    laid_out, names = on_grid(cells, grid, np.nan), cells.columns.get_level_values(0).to_numpy()
+    arrays = {}
+    for name in dict.fromkeys(names[names != "day"]):
+        values = laid_out[..., names == name]
+        values = np.where(np.isnan(values), BLANKS.get(name, np.nan), values)
+        values = values if name in schema.READING_VARIABLES else values[..., 0]
+        arrays[name] = values.astype(_TYPES.get(name, float), order="C")
+    by_cell = placed.assign(useful_day=placed["day"].where(placed["useful"])).groupby(CELL)
+    days = by_cell["useful_day"].max().fillna(by_cell["day"].max())
     arrays["date"] = as_dates(on_grid(days, grid, np.nan))
     if "effort" in arrays:
-        planned = on_grid(placed.groupby(CELL)["effort"].mean(), grid, np.nan)
+        planned = on_grid(by_cell["effort"].mean(), grid, np.nan)
         arrays["effort"] = np.where(np.isnan(arrays["value"]), planned, arrays["effort"])
     dims = (*CELL, "reading")
     return without_idle_steps(grid.assign({n: (dims[: a.ndim], a) for n, a in arrays.items()}))

@@ -12,16 +12,17 @@ from forecastuq.reading.journal import Journal, count, listing
 
 CELL = ["site", "season", "step"]
 
+_MEASURED = ["day", "value", "censored", "effort"]
 _FEWEST_PASTED = 5
 
 
 def fill_limits(samples: pd.DataFrame, given: float | None, journal: Journal) -> pd.Series:
     """The values, with a limit for each non-detect that states none, taken from no later season."""
+    if not ((samples["censored"] < 0) & samples["value"].isna()).any():
+        return samples["value"]
     samples = samples.sort_values(["day", "value"])
     below, values = samples["censored"] < 0, samples["value"]
     lacking = below & values.isna()
-    if not lacking.any():
-        return values
     if given is not None:
         journal.note(f"The limit is {given:g} for {count(int(lacking.sum()), 'non-detect')}.")
         return values.mask(lacking, given)
@@ -54,9 +55,9 @@ def without_copies(samples: pd.DataFrame, table: Table, journal: Journal) -> pd.
 
     Replicates of a rare species often all agree, so visits of the commonest value prove nothing.
     """
-    shared = samples[samples.duplicated(VISIT, keep=False)]
-    if not shared.duplicated([*VISIT, "value"]).any():
+    if not samples.duplicated([*VISIT, "value"]).any():
         return samples
+    shared = samples[samples.duplicated(VISIT, keep=False)]
     cells = table.cells.loc[shared["row"]].set_axis(shared.index)
     cells = pd.concat([cells, shared["site"]], axis=1, ignore_index=True)
     alike = cells.groupby(list(cells.columns), dropna=False)
@@ -84,28 +85,37 @@ def combine(samples: pd.DataFrame, journal: Journal) -> pd.DataFrame:
 
     The `readings` variables have a column for each reading.
     """
-    samples = samples.sort_values(["day", "value", "censored", "effort"])
-    cells = pooled(samples[[*CELL, "day", "value", "censored", "effort"]], CELL, "mean")
-    visits = _visits(samples)
-    fullest = visits.sort_values("replicates", kind="stable").droplevel("day")
-    cells = cells.set_index(CELL).join(fullest[~fullest.index.duplicated(keep="last")])
-    _report(samples, visits, len(cells), journal)
-    parts = {name: cells[[name]].set_axis([""], axis=1) for name in cells} | _readings(samples)
+    samples = samples[[*CELL, *_MEASURED]]
+    shared, readings = samples.duplicated(CELL, keep=False).to_numpy(), {}
+    cells = samples[~shared].set_index(CELL).assign(replicates=1, spread=np.nan, log_spread=np.nan)
+    if shared.any():
+        several = samples[shared].sort_values(_MEASURED)
+        cells, readings = pd.concat([cells, _averaged(several, journal)]), _readings(several)
+    if negative := int((samples["value"] < 0).sum()):
+        lowest = samples["value"].min()
+        journal.note(f"Kept {count(negative, 'negative value')}, down to {lowest:g}.")
     if samples["effort"].isna().all():
-        parts = {name: part for name, part in parts.items() if not name.endswith("effort")}
-    return pd.concat(parts, axis=1)
+        del cells["effort"]
+        readings.pop("readings_effort", None)
+    cells.columns = pd.MultiIndex.from_product([cells.columns, [""]])
+    return pd.concat([cells, pd.concat(readings, axis=1)], axis=1) if readings else cells
+
+
+def _averaged(samples: pd.DataFrame, journal: Journal) -> pd.DataFrame:
+    """The cells that have several samples, each with the spread of its fullest visit."""
+    cells, visits = pooled(samples, CELL, "mean").set_index(CELL), _visits(samples)
+    _report(samples, visits, len(cells), journal)
+    fullest = visits.sort_values("replicates", kind="stable").droplevel("day")
+    return cells.join(fullest[~fullest.index.duplicated(keep="last")])
 
 
 def _visits(samples: pd.DataFrame) -> pd.DataFrame:
     measured = samples["value"].where(samples["censored"] == 0)
     samples = samples.assign(measured=measured, log=np.log(measured.where(measured > 0)))
-    visits = samples.groupby([*CELL, "day"]).agg(
-        replicates=("value", "size"),
-        spread=("measured", "std"),
-        log_spread=("log", "std"),
-        lowest=("measured", "min"),
-    )
-    return visits.assign(log_spread=visits["log_spread"].where(visits.pop("lowest") > 0))
+    visits = samples.groupby([*CELL, "day"])
+    spread, log_spread = visits["measured"].std(), visits["log"].std()
+    log_spread = log_spread.where(visits["measured"].min() > 0)
+    return pd.DataFrame({"replicates": visits.size(), "spread": spread, "log_spread": log_spread})
 
 
 def _readings(samples: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -133,6 +143,3 @@ def _report(samples: pd.DataFrame, visits: pd.DataFrame, cells: int, journal: Jo
             f"In {count(mixed, 'step')} with both measured and censored rows, the mean counts as "
             "measured, with non-detects at half their limit."
         )
-    if negative := int((samples["value"] < 0).sum()):
-        lowest = samples["value"].min()
-        journal.note(f"Kept {count(negative, 'negative value')}, down to {lowest:g}.")

@@ -151,11 +151,11 @@ def cell_of(series: xr.Dataset, days: Integers) -> Integers:
 
 def on_grid(cells: pd.Series | pd.DataFrame, series: xr.Dataset, empty: float) -> np.ndarray:
     """Lay out values indexed by site, season and step, dropping any that the grid lacks."""
-    dims = ("site", "season", "step")
-    array = np.full([*(series.sizes[dim] for dim in dims), *cells.shape[1:]], empty)
-    places = np.array(
-        [series.indexes[d].get_indexer(cells.index.get_level_values(d)) for d in dims]
-    )
+    index, labels = cells.index, series.indexes
+    axes = [labels[dim] for dim in index.names]
+    array = np.full([*map(len, axes), *cells.shape[1:]], empty)
+    levels = zip(axes, index.levels, index.codes, strict=True)
+    places = np.array([axis.get_indexer(level)[codes] for axis, level, codes in levels])
     inside = (places >= 0).all(axis=0)
     array[tuple(places[:, inside])] = cells.to_numpy()[inside]
     return array

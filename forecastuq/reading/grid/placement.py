@@ -1,6 +1,8 @@
 """Placing dated samples on the grid, by a schedule learnt from the training seasons alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -18,7 +20,7 @@ from forecastuq.reading.grid.calendars import (
     time_of_year,
     year_of,
 )
-from forecastuq.reading.grid.schedules import Schedule, infer_schedule, major_sites
+from forecastuq.reading.grid.schedules import Schedule, infer_schedule, major_sites, most_visits
 from forecastuq.reading.journal import Journal
 from forecastuq.reading.options import DataOptions
 
@@ -63,14 +65,15 @@ def place_by_date(
     journal: Journal,
 ) -> Placement:
     """Place `rows` (each with a `day`), of which `samples` have a value and a `site`."""
-    visits = samples[["site", "day"]].drop_duplicates().sort_values(["site", "day"])
-    visits = visits.reset_index(drop=True)
-    if visits.groupby("site").size().max() < MIN_SAMPLES and not options.season_end:
+    numbered = np.column_stack([pd.factorize(samples["site"], sort=True)[0], samples["day"]])
+    visits = pd.DataFrame(np.unique(numbered.astype(int), axis=0), columns=["site", "day"])
+    if most_visits(visits) < MIN_SAMPLES and not options.season_end:
         journal.note("There are too few samples to tell a season from an off-season.")
         options = options.model_copy(update={"year_round": True})
+    learnt = cache(lambda start: _learn(visits, start, options))
     if start is None:
-        start = _settle_start(visits, options)
-    schedule, training = _learn(visits, start, options)
+        start = _settle_start(visits, options, lambda start: learnt(start)[0])
+    schedule, training = learnt(start)
     calendar, cadence = schedule.calendar, schedule.calendar.cadence
     cells = _cells(rows["day"], visits, schedule)
     outside = _outside_window(cells, rows["day"], schedule, options)
@@ -80,8 +83,8 @@ def place_by_date(
     if schedule.continuous:
         steps, usual = MOST_STEPS[cadence], STEPS_A_YEAR[cadence]
     else:
-        trained = _place(major_sites(training), schedule, options).query("regular")
-        ends = trained.groupby(["site", "season"])["step"].max()
+        trained = _place(major_sites(training), schedule, options)
+        ends = trained[trained["regular"]].groupby(["site", "season"])["step"].max()
         usual = int(ends.quantile(0.5, interpolation="higher")) if len(ends) else 1
         sampled = cells["step"].to_numpy()[cells.index.isin(samples.index)]
         steps = int(sampled.max(initial=usual))
@@ -124,25 +127,28 @@ def _last_day(seasons: ArrayLike, schedule: Schedule, season_end: str) -> Intege
     return day_in_year(np.asarray(seasons) + (end < schedule.calendar.anchor), end)
 
 
-def _settle_start(visits: pd.DataFrame, options: DataOptions) -> int:
+def _settle_start(
+    visits: pd.DataFrame, options: DataOptions, learnt: Callable[[int], Schedule]
+) -> int:
     """The default start depends on the seasons, and they on the start, so go round until agreed."""
     major = major_sites(visits)
     schedule, tried = infer_schedule(visits, options), list[int]()
     while True:
         placed = _place(major, schedule, options)
-        seasons = placed.loc[placed["regular"] | ~placed["regular"].any(), "season"]
+        regular = placed["regular"].to_numpy()
+        seasons = placed["season"].to_numpy()[regular | ~regular.any()]
         start = default_start(seasons, schedule.calendar.cadence)
         if start in tried:
             return start
         tried.append(start)
-        schedule = _learn(visits, start, options)[0]
+        schedule = learnt(start)
 
 
 def _learn(visits: pd.DataFrame, start: int, options: DataOptions) -> tuple[Schedule, pd.DataFrame]:
     """The schedule of the seasons before `start`, and the visits it was learnt from."""
     start = min(max(start, FIRST_YEAR), LAST_YEAR + 1)
     training = visits[year_of(visits["day"]) < start]
-    if training.empty or training.groupby("site").size().max() < _FEWEST_TRAINING_VISITS:
+    if most_visits(training) < _FEWEST_TRAINING_VISITS:
         enough = visits.loc[visits.groupby("site").cumcount() == MIN_SAMPLES - 1, "day"]
         training = visits[visits["day"] <= enough.min()] if len(enough) else visits
         return infer_schedule(training, options), training
@@ -151,9 +157,8 @@ def _learn(visits: pd.DataFrame, start: int, options: DataOptions) -> tuple[Sche
         return first, training
     # The last training season may run on past New Year.
     placed = _place(visits, first, options)
-    whole = (placed["season"] < start) & (
-        placed["regular"] | (visits["day"] < day_in_year(start, 0))
-    )
+    season, regular, day = (placed[name].to_numpy() for name in ("season", "regular", "day"))
+    whole = (season < start) & (regular | (day < day_in_year(start, 0)))
     if whole.sum() <= len(training):
         return first, training
     second = infer_schedule(visits[whole], options)
@@ -166,16 +171,16 @@ def _learn(visits: pd.DataFrame, start: int, options: DataOptions) -> tuple[Sche
 
 def _place(visits: pd.DataFrame, schedule: Schedule, options: DataOptions) -> pd.DataFrame:
     """Add `season`, `step`, and whether a visit is `regular`, which depends on no later one."""
-    calendar = schedule.calendar
-    season, step = calendar.locate(visits["day"])
+    calendar, site, day = schedule.calendar, visits["site"].to_numpy(), visits["day"].to_numpy()
+    season, step = calendar.locate(day)
     if schedule.continuous:
         regular = np.ones(len(visits), bool)
     elif options.season_end:
-        regular = visits["day"].to_numpy() <= _last_day(season, schedule, options.season_end)
+        regular = day <= _last_day(season, schedule, options.season_end)
     else:
         midwinter = schedule.midwinter
         regular = step <= min(schedule.last_step + schedule.reach, midwinter)
-        site, ticks = visits["site"].to_numpy(), calendar.tick(visits["day"])
+        ticks = calendar.tick(day)
         for late in np.flatnonzero(~regular[1:]) + 1:
             before = late - 1
             follows = site[before] == site[late] and ticks[late] - ticks[before] <= schedule.reach
@@ -183,7 +188,9 @@ def _place(visits: pd.DataFrame, schedule: Schedule, options: DataOptions) -> pd
                 regular[late] = follows and regular[before]
             else:
                 regular[late] = follows and (regular[before] or step[late] <= midwinter)
-    return visits.assign(season=season, step=step, regular=regular)
+    return pd.DataFrame(
+        {"site": site, "day": day, "season": season, "step": step, "regular": regular}
+    )
 
 
 def _describe(schedule: Schedule, usual: int, journal: Journal) -> None:

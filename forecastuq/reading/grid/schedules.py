@@ -38,7 +38,7 @@ class Schedule:
 
 
 def infer_schedule(visits: pd.DataFrame, options: DataOptions) -> Schedule:
-    """Infer the schedule from distinct `site` and `day` pairs, sorted by both."""
+    """Infer the schedule from distinct pairs of a `site`'s number and a `day`, sorted by both."""
     visits = major_sites(visits)
     gap = usual_gap(visits)
     cadence = options.cadence or cadence_of(gap)
@@ -73,15 +73,21 @@ def infer_schedule(visits: pd.DataFrame, options: DataOptions) -> Schedule:
 
 def major_sites(visits: pd.DataFrame) -> pd.DataFrame:
     """The visits to sites that have enough of them, or failing that to the best-sampled sites."""
-    counts = visits.groupby("site")["day"].transform("size")
-    most = counts.max()
-    return visits[counts >= (MIN_SAMPLES if most >= MIN_SAMPLES else most / 2)]
+    site = visits["site"].to_numpy()
+    counts, most = np.bincount(site)[site], most_visits(visits)
+    major = counts >= (MIN_SAMPLES if most >= MIN_SAMPLES else most / 2)
+    return visits if major.all() else visits[major]
+
+
+def most_visits(visits: pd.DataFrame) -> int:
+    """How many the best-sampled site has."""
+    return int(np.bincount(visits["site"].to_numpy()).max(initial=0))
 
 
 def usual_gap(visits: pd.DataFrame) -> float:
     """Days between visits at the typical site."""
-    days = visits["day"].to_numpy()
-    gaps = [site_gap(days[at]) for at in visits.groupby("site").indices.values() if len(at) > 1]
+    firsts = np.flatnonzero(np.diff(visits["site"].to_numpy())) + 1
+    gaps = [site_gap(days) for days in np.split(visits["day"].to_numpy(), firsts) if len(days) > 1]
     return float(np.quantile(gaps, 0.5, method="lower")) if gaps else STEP_DAYS["week"]
 
 
@@ -129,12 +135,13 @@ def _monthly(visits: pd.DataFrame) -> Calendar:
 
 
 def _regular_ticks(visits: pd.DataFrame, calendar: Calendar, reach: int) -> Integers:
-    ticks = visits.assign(day=calendar.tick(visits["day"])).drop_duplicates()
-    run = (~(ticks.groupby("site")["day"].diff() <= reach)).cumsum()
-    length = run.groupby(run).transform("size")
-    regular = length >= _SHORTEST_RUN
+    ticks = calendar.tick(visits["day"].to_numpy())
+    same_site = np.diff(visits["site"].to_numpy(), prepend=-1) == 0
+    gaps = np.where(same_site, np.diff(ticks, prepend=0), np.inf)
+    ticks, run = ticks[gaps > 0], np.cumsum(gaps[gaps > 0] > reach)
+    regular = np.bincount(run)[run] >= _SHORTEST_RUN
     # A programme of one or two visits a year has no runs, and all its visits are regular.
-    return ticks.loc[regular | (regular.mean() < 0.5), "day"].to_numpy()
+    return ticks[regular | (regular.mean() < 0.5)]
 
 
 def _longest_pause(times: Integers) -> tuple[int, int]:
