@@ -78,7 +78,9 @@ def collect(
             stacked[name] = np.full(shape, np.nan, first.dtype)
             for row, summary in zip(stacked[name], summaries, strict=True):
                 row[: len(summary[name])] = summary[name]
-    sources = SOURCES[: stacked["taylor_variance"].shape[-1]]
+    sources = (
+        SOURCES[: stacked["taylor_variance"].shape[-1]] if "taylor_variance" in stacked else ()
+    )
     collected = to_dataset(stacked, sources, ("origin", "horizon"))
     collected.attrs.update(attrs or {})
     return collected

@@ -64,7 +64,7 @@ def project(
     """Forecast from draws of the parameters and of the state at an origin.
 
     `record` is stored with the forecast. A `current` one also gets the shares by name and the Sobol
-    indices, or without `closer_look` only the names.
+    indices, or without `closer_look` only the names. A rough fit's is not partitioned at all.
     """
     problem, equations = plan.problem, plan.equations
     line, settings, key = problem.line, problem.settings, problem.key(origin)
@@ -92,7 +92,14 @@ def project(
 
     to_data = problem.scale.to_data
     transform = to_data if settings.partition_scale == "data" else None
-    summaries = simulate(inputs, keep=keep, observe=observe, transform=transform, to_data=to_data)
+    summaries = simulate(
+        inputs,
+        keep=keep,
+        observe=observe,
+        transform=transform,
+        to_data=to_data,
+        partition=not problem.rough,
+    )
     if current and closer_look:
         summaries = [a | b for a, b in zip(summaries, sensitivity(inputs, transform), strict=True)]
     elif current:

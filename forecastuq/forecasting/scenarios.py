@@ -88,6 +88,7 @@ def simulate(
     observe: Observe,
     transform: Transform | None = None,
     to_data: Transform | None = None,
+    partition: bool = True,
 ) -> list[Summary]:
     """Run every scenario and what-if, and summarise each site along the horizon.
 
@@ -96,11 +97,16 @@ def simulate(
             It must use the same random numbers whenever it is given the same `h` and `site`.
         transform: Gives the scale on which the variance is partitioned.
         to_data: Gives the data's units, in which a what-if's difference is taken.
+        partition: If false, only the scenario with every source on is run.
     """
     # Once glibc has freed a block this large, it reuses memory instead of handing it back to the
     # system after each array, which would take a quarter of the time.
     np.empty(30_000_000, np.uint8)
-    latent, summaries = _partitioned(inputs, keep, transform or np.asarray)
+    if partition:
+        latent, summaries = _partitioned(inputs, keep, transform or np.asarray)
+    else:
+        latent = _finite(paths(inputs), "in the forecast")
+        summaries = [{} for _ in latent]
     samples = each_step(latent, observe)
     reported = each_step(latent, inputs.report)
     for summary, true, sampled in zip(summaries, reported, samples, strict=True):
@@ -142,8 +148,7 @@ def _partitioned(
         runs = zip(_propagate(inputs, switches), _propagate(inputs, nudges), strict=True)
         for h, (levels, nudged) in enumerate(runs):
             levels = [_spread(level, (1,) * count + (inputs.count,)) for level in levels]
-            if not all(np.isfinite(level).all() for level in levels):
-                raise InputError(f"The process equation gave NaN or infinity {h + 1} steps ahead.")
+            levels = [_finite(level, f"{h + 1} steps ahead") for level in levels]
             latent.append(np.array([level[(-1,) * count] for level in levels]))
             rows.append(
                 [
@@ -208,9 +213,13 @@ def each_step(latent: np.ndarray, observe: Observe) -> np.ndarray:
 
 def _what_if(inputs: Inputs, name: str, observe: Observe) -> np.ndarray:
     latent = paths(replace(inputs, drivers=inputs.what_ifs[name]))
-    if not np.isfinite(latent).all():
-        raise InputError(f"The process equation gave NaN or infinity in the scenario {name!r}.")
-    return each_step(latent, observe)
+    return each_step(_finite(latent, f"in the scenario {name!r}"), observe)
+
+
+def _finite(levels: np.ndarray, where: str) -> np.ndarray:
+    if not np.isfinite(levels).all():
+        raise InputError(f"The process equation gave NaN or infinity {where}.")
+    return levels
 
 
 def _predictive(latent: np.ndarray, samples: np.ndarray, keep: int) -> Summary:

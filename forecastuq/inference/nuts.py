@@ -16,7 +16,7 @@ with importing():
 _MAX_RHAT = 1.01
 _MIN_ESS = 400
 _MAX_DIVERGENT = 0.001
-_ROUGH_DRAWS = 1000
+_ROUGH_CHAINS, _ROUGH_DRAWS = 2, 1000
 # ArviZ's name for each of the sampler's statistics, and nutpie's.
 _STATISTICS = {
     "diverging": "diverging",
@@ -60,8 +60,10 @@ def sample(
     `read` takes the model's quantities from a trace's posterior.
     """
     settings = problem.settings
-    chains, accept = settings.chains, settings.target_accept or accept
-    each = -(-(min(settings.draws, _ROUGH_DRAWS) if problem.rough else settings.draws) // chains)
+    chains, total, accept = settings.chains, settings.draws, settings.target_accept or accept
+    if problem.rough:
+        chains, total = _ROUGH_CHAINS, min(total, _ROUGH_DRAWS)
+    each = -(-total // chains)
 
     def attempt(thin: int, accept: float) -> Chains:
         trace = sampler(

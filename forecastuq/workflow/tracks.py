@@ -1,7 +1,7 @@
 """A track is one model's forecasts at a site from every origin. This cuts it into tasks, starting
 where a stored run left off if it can, and joins their outcomes."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -140,7 +140,7 @@ def _as_track_record(past: xr.Dataset, settings: Settings) -> xr.Dataset:
     Rounded to within 2% of their SD, the draws compress to half the size.
     """
     past = past.drop_vars("running_max_quantile", errors="ignore")
-    if settings.keep == "all":
+    if settings.keep == "all" or "scenario_draws" not in past:
         return past
     draws = past.variables["scenario_draws"]
     spread = np.nan_to_num(draws.values.std(axis=-1, keepdims=True, dtype=float))
@@ -150,9 +150,16 @@ def _as_track_record(past: xr.Dataset, settings: Settings) -> xr.Dataset:
 
 
 def _joined(pieces: list[xr.Dataset]) -> xr.Dataset:
+    """Along `origin`. The partition that a warm-up lacks is NaN, until that is set aside."""
+
+    def values(piece: xr.Dataset, name: Hashable, like: xr.Variable) -> np.ndarray:
+        if name in piece.variables:
+            return piece.variables[name].values
+        return np.full((piece.sizes["origin"], *like.shape[1:]), np.nan, like.dtype)
+
     last = pieces[-1]
     joined = {
-        name: (variable.dims, np.concatenate([piece.variables[name].values for piece in pieces]))
-        for name, variable in last.data_vars.variables.items()
+        name: (like.dims, np.concatenate([values(piece, name, like) for piece in pieces]))
+        for name, like in last.data_vars.variables.items()
     }
     return xr.Dataset(joined, last.coords, last.attrs)
