@@ -142,6 +142,8 @@ def _rows(response: pd.DataFrame, drivers: list[Driver]) -> pd.DataFrame:
     extra = [driver.readings[["site", "day"]] for driver in drivers if driver.by_row]
     extra = [readings.assign(sampled=False, useful=True, censored=0) for readings in extra]
     rows = pd.concat([rows, *extra]).reset_index(names="row")
+    if rows["row"].is_unique:
+        return rows
     rows["useful"] = rows.groupby(["row", "site"])["useful"].transform("any")
     return rows.drop_duplicates(["row", "site"])
 

@@ -91,9 +91,10 @@ def _with_limits(
     layout, table = selection.layout, selection.table
     marks = marked(selection, column, rows["value"], response)
     told = (marks["side"] != 0) & (rows["censored"] == 0)
-    rows = rows.assign(censored=rows["censored"].mask(told, marks["side"].astype(np.int8)))
-    # Some providers write 0 for a non-detect, and the limit beside it or nowhere.
-    rows["value"] = rows["value"].mask(told & (rows["censored"] < 0) & (rows["value"] <= 0))
+    if told.any():
+        rows = rows.assign(censored=rows["censored"].mask(told, marks["side"].astype(np.int8)))
+        # Some providers write 0 for a non-detect, and the limit beside it or nowhere.
+        rows["value"] = rows["value"].mask(told & (rows["censored"] < 0) & (rows["value"] <= 0))
     rows["value"] = rows["value"].fillna(marks["limit"])
     if described and layout.unit:
         units = table.cells.loc[rows.index, layout.unit]
