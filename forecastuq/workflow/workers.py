@@ -58,7 +58,7 @@ def workers(
     elif jobs == 1 or (brief and not _can_fork()):
         yield None, 1
     elif brief:
-        copies = ProcessPoolExecutor(jobs, get_context("fork"), _end_with, (os.getpid(),))
+        copies = ProcessPoolExecutor(jobs, get_context("fork"), _start_copy, (os.getpid(),))
         try:
             # The standard pickler cannot send a model that has a user's lambdas.
             yield (lambda *call: copies.submit(_unpacked, cloudpickle.dumps(call))), _LOOK_AHEAD
@@ -133,6 +133,11 @@ def _unpacked(call: bytes) -> Any:
 def _can_fork() -> bool:
     """A copy of this process has its imports, but would hang on a lock of any other thread's."""
     return sys.platform == "linux" and threading.active_count() == 1 and "nutpie" not in sys.modules
+
+
+def _start_copy(parent: int) -> None:
+    gc.freeze()  # a collection would copy every page that it shares with its parent
+    _end_with(parent)
 
 
 def _start_worker(parent: int) -> None:

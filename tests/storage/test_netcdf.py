@@ -22,7 +22,7 @@ def tree():
     dates = np.array(["1950-01-02", "NaT", "2100-12-31"], dtype="M8[ns]")
     child = xr.Dataset(
         {
-            "large": (("name", "draw"), np.arange(60_000, dtype="f4").reshape(3, -1)),
+            "large": (("name", "draw"), np.arange(600_000, dtype="f4").reshape(3, -1)),
             "flag": ("name", [True, False, True]),
             "nothing": (("name", "none"), np.empty((3, 0))),
             "text": ("name", np.array(["", "µg/L", "=1"], dtype=object)),
@@ -42,6 +42,24 @@ def test_round_trip(tree, tmp_path, engine):
     else:
         with xr.open_datatree(tmp_path / "tree.nc", engine=engine) as found:
             xr.testing.assert_identical(found, tree)
+
+
+def test_a_group_that_trees_share_is_stored_once(tmp_path):
+    first, other = np.random.default_rng(1).random((2, 50_000))
+    trees = {
+        name: {".": xr.Dataset(), "fit": xr.Dataset({"x": ("draw", x)}, attrs={"season": 2016})}
+        for name, x in {"a": first, "b": first.copy(), "c": other}.items()
+    }
+    with (tmp_path / "trees.nc").open("w+b") as file, netcdf.writing(file) as writer:
+        for name, tree in trees.items():
+            writer.add(tree, name, once=("fit",))
+    with xr.open_datatree(tmp_path / "trees.nc", engine="netcdf4") as found:
+        assert [name for name in trees if "x" in found[f"{name}/fit"]] == ["a", "c"]
+        found.to_netcdf(tmp_path / "copy.nc")
+    for path in tmp_path.iterdir():
+        with netcdf.opened(path) as file:
+            for name, tree in trees.items():
+                xr.testing.assert_identical(netcdf.read(file[name])["fit"], tree["fit"])
 
 
 def test_results_open_with_xarray_and_arviz(sunapee, tmp_path):

@@ -1,9 +1,12 @@
 """`forecastuq forecast`, run week after week on one folder."""
 
+import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import Future
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +75,48 @@ def test_a_new_row_updates_the_fit_and_scores_the_archive(week, table, out, tmp_
     week(table[:54], into=tmp_path / "afresh")
     for name in ("forecasts", "track_record"):
         pd.testing.assert_frame_equal(read(out, name), read(tmp_path / "afresh", name), rtol=1e-5)
+
+
+def test_an_update_goes_on_from_a_copy_that_xarray_saved(week, table, out, first_week, tmp_path):
+    with xr.open_datatree(first_week / "results.nc", engine="h5netcdf") as stored:
+        stored.to_netcdf(out / "results.nc", engine="h5netcdf")
+    assert "Refitted" not in week(table[:54])
+    week(table[:54], into=shutil.copytree(first_week, tmp_path / "untouched"))
+    pd.testing.assert_frame_equal(read(out, "forecasts"), read(tmp_path / "untouched", "forecasts"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="moves a folder that is in use")
+def test_a_lake_is_updated_by_workers_that_cannot_see_its_folder(
+    lake_table, autoregression, tmp_path
+):
+    out, lake = tmp_path / "out", lake_table(autoregression((2, 3, 12), 2))
+
+    class Cluster:
+        def nthreads(self):
+            return {"worker": 1}
+
+        def submit(self, function, task, pure):
+            sent, future = cloudpickle.dumps(task), Future()
+            out.rename(tmp_path / "hidden")
+            try:
+                future.set_result(function(cloudpickle.loads(sent)))
+            finally:
+                (tmp_path / "hidden").rename(out)
+            return future
+
+    def issue(samples, folder, **options):
+        series = fq.read_series(lake.groupby("site").head(samples), value="value")
+        return fq.issue_forecast(series, "MultiSite", out=folder, baselines=False, **options)
+
+    issue(30, out, jobs=1)
+    updated, afresh = issue(31, out, scheduler=Cluster()), issue(31, None, jobs=1)
+    assert "reweighting" in updated.attrs["notes"]
+    for name in ("forecasts", "track_record"):
+        pd.testing.assert_frame_equal(fq.table(updated, name), fq.table(afresh, name), rtol=1e-5)
+    with xr.open_datatree(out / "results.nc", engine="h5netcdf") as stored:
+        assert "parameters" not in stored["sites/S2/models/MultiSite/calibration"]
+    found, right = (fq.select(each, site="S2")["forecast"] for each in (updated, afresh))
+    xr.testing.assert_allclose(found["sobol_variance"], right["sobol_variance"])
 
 
 def test_a_weekly_update_never_imports_pymc(table, out, tmp_path):
