@@ -3,6 +3,7 @@
 import os
 import signal
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import pandas as pd
 from measure import (
@@ -22,6 +23,7 @@ SEASONS = 4
 
 _STUDY = f'models = ["BaseLM"]\nbaselines = false\nstart = {LAST_SEASON}\n'
 _LEFT_OF_SEASON = 10
+_FEW_LAKES = 16
 
 
 def local(bench: Bench) -> Iterator[str]:
@@ -35,6 +37,14 @@ def local(bench: Bench) -> Iterator[str]:
         _row("the same command again", bench.lakes - kept, resumed),
     ]
     yield from lakes.updates(rows)
+
+
+def by_default(bench: Bench) -> Iterator[str]:
+    """What a lake costs with no options, on too few lakes to take long."""
+    lakes = Lakes(replace(bench, lakes=_FEW_LAKES), study="")
+    rows = [_row("first forecast", _FEW_LAKES, lakes.issue(0))]
+    yield table([*rows, _row("update of every lake", _FEW_LAKES, lakes.issue(1))])
+    yield f"A lake takes {lakes.megabytes_each():.1f} MB."
 
 
 def cluster(bench: Bench) -> Iterator[str]:
@@ -68,18 +78,21 @@ def cluster(bench: Bench) -> Iterator[str]:
 class Lakes:
     """A file of lakes that gains a sample each week, and the folder of its forecasts."""
 
-    def __init__(self, bench: Bench, *options: object) -> None:
+    def __init__(self, bench: Bench, *options: object, study: str = _STUDY) -> None:
         if not bench.quick:
             warm_up(bench)
         self._count, self._out, files = bench.lakes, bench.folder(), bench.folder()
-        self._data, study = files / "lakes.csv", files / "study.toml"
+        self._data, settings = files / "lakes.csv", files / "study.toml"
         self._samples = pd.read_csv(write_lakes(bench, lakes=bench.lakes, seasons=SEASONS))
-        study.write_text(_STUDY + "draws = 400\n" * bench.quick)
-        self._options = *COLUMNS, *options, "--study", study, "--out", self._out
+        settings.write_text(study + "draws = 400\n" * bench.quick)
+        self._options = *COLUMNS, *options, "--study", settings, "--out", self._out
 
     def finished(self) -> int:
         """How many lakes have all their files."""
         return sum(1 for _ in self._out.rglob("archive.sites/*.nc"))
+
+    def megabytes_each(self) -> float:
+        return megabytes(self._out) / self._count
 
     def issue(
         self, weeks: pd.Series | int, kill_when: Callable[[], bool] | None = None
@@ -101,7 +114,7 @@ class Lakes:
         yield table(rows)
         yield (
             f"{self._count:,} lakes of {SEASONS} seasons of {WEEKS} weeks, with BaseLM alone and a "
-            f"track record of this season. A lake takes {megabytes(self._out) / self._count:.2f} "
+            f"track record of this season. A lake takes {self.megabytes_each():.2f} "
             "MB. The times a lake include starting up, and reading the whole file."
         )
 

@@ -50,6 +50,7 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Bench], Iterator[str]]]] = {
     "skill": ("Skill on ten monitoring records", skill.run),
     "measles": ("The measles example", measles.run),
     "growth": ("Ten times the seasons, lakes and draws", growth.run),
+    "lake": ("The cost of a lake, with the default suite", lakes.by_default),
     "lakes": ("Many lakes, on local cores", lakes.local),
     "cluster": ("Many lakes, on a Dask cluster", lakes.cluster),
     "chaos": ("Polynomial chaos, against chaospy", _chaos),
