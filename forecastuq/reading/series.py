@@ -214,10 +214,11 @@ def _on_grid(
     drivers = [driver.at(group.sites) for driver in drivers]
     sensors = [] if sensor is None else [sensor.at(group.sites)]
     series = assemble(cells, group.rows, group.placement, 1 + len(drivers), journal)
-    series = make_room(series, drivers + sensors, int(cells["day"].max()))
+    days = cells["day"]
+    series = make_room(series, drivers + sensors, int(days.max()))
     for one in sensors:
-        series = add_sensor(series, one, cells["day"])
-    return add_drivers(series, drivers, group.placement.cells, cells["day"])
+        series = add_sensor(series, one, days)
+    return add_drivers(series, drivers, group.placement.cells, days)
 
 
 def _account_for_driver_file(

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-import scoringrules
 from scipy import signal, stats
 
 import forecastuq as fq
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.scores import compare, scores
+from forecastuq.forecasting.stacking import mixture_losses
 from forecastuq.forecasting.verification import Issued, verified
 from forecastuq.scale import Scale
 from forecastuq.timeline import timeline
@@ -31,11 +31,19 @@ def verify(table, quantiles, *, scale=Scale(True, 0.0), threshold=2.0, counts=Fa
 
 
 @pytest.fixture
+def scoringrules():
+    """Its import compiles for seconds, so it waits for the process that runs this file."""
+    import scoringrules
+
+    return scoringrules
+
+
+@pytest.fixture
 def y():
     return np.linspace(-5, 5, 60)
 
 
-def test_scores_of_a_normal_forecast(lake_table, y):
+def test_scores_of_a_normal_forecast(lake_table, y, scoringrules):
     table = verify(lake_table(y.reshape(3, 20)), NORMAL.ppf(LEVELS))
     np.testing.assert_allclose(
         table["crps"], scoringrules.crps_normal(y, MEAN, SD, backend="numpy"), atol=2e-3
@@ -51,7 +59,7 @@ def test_scores_of_a_normal_forecast(lake_table, y):
     assert (row.n, row.peak_timing) == (60, -59)
 
 
-def test_a_non_detect_is_scored_as_censored(lake_table, y):
+def test_a_non_detect_is_scored_as_censored(lake_table, y, scoringrules):
     table = lake_table(y.reshape(3, 20))
     table = verify(
         table.assign(value=table["value"].astype(str).mask(y < 0, "<1")), NORMAL.ppf(LEVELS)
@@ -64,7 +72,7 @@ def test_a_non_detect_is_scored_as_censored(lake_table, y):
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_an_upper_limit_clips_the_forecast_of_every_sample(lake_table, y, order):
+def test_an_upper_limit_clips_the_forecast_of_every_sample(lake_table, y, order, scoringrules):
     y = y[::order]
     table = lake_table(y.reshape(3, 20))
     table = table.assign(value=table["value"].astype(str).mask(y > 0, ">1"))
@@ -76,7 +84,7 @@ def test_an_upper_limit_clips_the_forecast_of_every_sample(lake_table, y, order)
     assert table["brier"].isna().all()
 
 
-def test_a_limit_ends_when_a_value_beyond_it_is_measured(lake_table):
+def test_a_limit_ends_when_a_value_beyond_it_is_measured(lake_table, scoringrules):
     y = np.tile([-1.0, 1.0], 30)
     table = lake_table(y.reshape(3, 20))
     table = table.assign(value=table["value"].astype(str).mask(table.index == 0, "<1"))
@@ -85,7 +93,7 @@ def test_a_limit_ends_when_a_value_beyond_it_is_measured(lake_table):
     np.testing.assert_allclose(found[2:], expected[2:], atol=2e-3)
 
 
-def test_each_replicate_is_scored_as_a_single_sample(lake_table):
+def test_each_replicate_is_scored_as_a_single_sample(lake_table, scoringrules):
     y = np.random.default_rng(1).normal(MEAN, SD, (3, 20, 20))
     table = verify(pd.concat(map(lake_table, y)), NORMAL.ppf(LEVELS))
     y = y.reshape(3, -1)
@@ -113,6 +121,17 @@ def test_skill_is_against_the_baseline_on_the_same_forecasts(lake_table, y):
     walk = ours.assign(model="RW", crps=ours["crps"] * 4)[10:]
     (row,) = scores(pd.concat([ours, walk]), ["M"]).itertuples()
     assert row.skill_rw == pytest.approx(0.75) and np.isnan(row.skill_climatology)
+
+
+def test_stackings_quadratic_form_is_the_crps_of_the_mixture(scoringrules):
+    means, sds, y = np.array([-1, 0.5, 2]), np.array([0.5, 2, 1]), np.linspace(-3, 4, 8)
+    z = stats.norm.ppf(LEVELS[1::4])
+    quantiles = np.repeat((means[:, None] + sds[:, None] * z)[:, None], len(y), axis=1)
+    w = np.array([0.2, 0.3, 0.5])
+    expected = [scoringrules.crps_mixnorm(each, means, sds, w, backend="numpy") for each in y]
+    np.testing.assert_allclose(
+        mixture_losses(quantiles, y, np.ones(3)) @ w @ w, expected, atol=0.005
+    )
 
 
 def rejected(gaps, horizon):

@@ -2,27 +2,16 @@
 
 import numpy as np
 import pytest
-import scoringrules
 import xarray as xr
 from scipy import optimize, special, stats
 
 import forecastuq as fq
 from forecastuq.forecasting.predictions import LEVELS
-from forecastuq.forecasting.stacking import mixture_losses, shrunk_optimum, stacked_weights
+from forecastuq.forecasting.stacking import shrunk_optimum, stacked_weights
 from forecastuq.scale import Scale
 from forecastuq.timeline import timeline
 
 Z = stats.norm.ppf(LEVELS[1::4])
-
-
-def test_the_quadratic_form_is_the_crps_of_the_mixture():
-    means, sds, y = np.array([-1, 0.5, 2]), np.array([0.5, 2, 1]), np.linspace(-3, 4, 8)
-    quantiles = np.repeat((means[:, None] + sds[:, None] * Z)[:, None], len(y), axis=1)
-    w = np.array([0.2, 0.3, 0.5])
-    expected = [scoringrules.crps_mixnorm(each, means, sds, w, backend="numpy") for each in y]
-    np.testing.assert_allclose(
-        mixture_losses(quantiles, y, np.ones(3)) @ w @ w, expected, atol=0.005
-    )
 
 
 @pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # older SciPy's SLSQP

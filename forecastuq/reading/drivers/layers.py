@@ -128,9 +128,8 @@ def add_drivers(
                 )
         values[..., place], known[..., place] = over_steps(layer, days, driver.recipe, series)
     dims = (*series["value"].dims, "driver")
-    return series.assign(drivers=(dims, values), known_from=(dims, as_dates(known))).assign_coords(
-        driver=np.array([driver.name for driver in drivers], dtype=str)
-    )
+    names = np.array([driver.name for driver in drivers], dtype=str)
+    return series.assign(drivers=(dims, values), known_from=(dims, as_dates(known)), driver=names)
 
 
 def recipes_of(drivers: list[Driver]) -> dict[str, dict]:
