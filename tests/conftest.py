@@ -1,4 +1,5 @@
 import gc
+import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +15,10 @@ from forecastuq.cli import main
 
 ROOT = Path(__file__).parent.parent
 SAMPLERS = ("pymc", "pytensor", "nutpie", "forecastuq.inference.kalman.compiled.kernels")
+
+
+def pytest_sessionstart():
+    gc.set_threshold(100_000)  # as the command line does, which makes compiling much quicker
 
 
 def pytest_addoption(parser):

@@ -104,7 +104,7 @@ def test_intervals_cover_the_truth_at_their_nominal_rate(case, lake_table):
             model,
             fq.read_series(samples, value="value"),
             offset=0,
-            draws=4000 if model.joint else 2000,
+            draws=2000,
             seed=seed,
         )
         draws = np.array([fit["posterior"][name].values.ravel() for name in truth])

@@ -49,9 +49,7 @@ def test_bison_model_follows_a_simulated_herd_and_compares_removals(bison):
 @pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 def test_measles_model_hindcasts_simulated_months_with_gaps(measles, tmp_path):
     table, truth = measles["simulated"](), measles["TRUTH"]
-    results = measles["study"](
-        table.drop(index=[30, 31, 90])[:-7], tmp_path, start=2023, jobs=1, draws=1000
-    )
+    results = measles["study"](table.drop(index=[30, 31, 90])[:-7], tmp_path, start=2023, jobs=1)
     coefficients = (
         fq.table(results, "coefficients").query("model == 'Measles'").set_index("parameter")
     )
@@ -64,7 +62,7 @@ def test_measles_model_hindcasts_simulated_months_with_gaps(measles, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 def test_measles_in_china(measles, outside_data):
-    results = measles["study"](outside_data("measles/china_monthly.csv"), jobs=1, draws=1000)
+    results = measles["study"](outside_data("measles/china_monthly.csv"), jobs=1)
     scores = fq.table(results, "scores")
     assert (scores["coverage"] > 75).all() and (scores["skill_climatology"] > 0).all()
     shares = fq.partition(results, "shapley")["share"]

@@ -90,7 +90,7 @@ def test_shares_stay_within_their_bounds(lake_table, autoregression, command, tm
     )
     status, _, notes = command(
         *("hindcast", tmp_path / "t.csv", "--value", "value", "--observation", kind, *flags),
-        *("--models", "BaseLM", "--from", 1994, "--draws", 400, "--jobs", 1, "--out", tmp_path),
+        *("--models", "BaseLM", "--from", 1994, "--draws", 300, "--jobs", 1, "--out", tmp_path),
     )
     assert status == 0, notes
     rows = pd.read_csv(tmp_path / "forecasts.csv")

@@ -2,7 +2,7 @@
 
 import math
 
-from forecastuq.inference.kalman.compiled.jit import inlined, outer
+from forecastuq.inference.kalman.compiled.jit import inlined
 from forecastuq.inference.kalman.compiled.system import Tape
 
 
@@ -22,7 +22,7 @@ def arrivals(tape: Tape, t: int, regime: int) -> tuple:
     return total, tape.bloom[t] * from_bloom / total
 
 
-@outer
+@inlined
 def mix(tape: Tape, n: int, t: int, r: int, u: float) -> None:
     m, P = tape.mean, tape.cov
     for i in range(n):
@@ -33,7 +33,7 @@ def mix(tape: Tape, n: int, t: int, r: int, u: float) -> None:
             tape.mixed_cov[t, r, i, j] = (1 - u) * P[t, 0, i, j] + u * P[t, 1, i, j] + between
 
 
-@outer
+@inlined
 def unmix(tape: Tape, bar: Tape, n: int, t: int, calm_weight: float, bloom_weight: float) -> float:
     """Undo `mix` for both regimes. Returns the slope in the earlier probability of regime 1."""
     m, P = tape.mean, tape.cov

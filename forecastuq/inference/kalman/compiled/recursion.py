@@ -250,13 +250,15 @@ def forward(system: System, tape: Tape) -> float:
     n, regimes = len(system.shifts), system.sizes[0, REGIMES]
     if scalar.serves(system):
         return scalar.forward(system, tape)
-    # A constant size halves the time of the loops. These are the default models' sizes.
+    # A constant size halves the time of the loops. These are the built-in models' usual sizes.
     if regimes == 1 and n == 2:
         return _forward(system, tape, np.int64(2), np.int64(1))
     if regimes == 1 and n == 8:
         return _forward(system, tape, np.int64(8), np.int64(1))
     if regimes == 1 and n == 16:
         return _forward(system, tape, np.int64(16), np.int64(1))
+    if regimes == 2 and n == 1:
+        return _forward(system, tape, np.int64(1), np.int64(2))
     return _forward(system, tape, n, regimes)
 
 
@@ -275,5 +277,7 @@ def backward(system: System, tape: Tape, bar: Tape) -> None:
         _backward(system, tape, bar, np.int64(8), np.int64(1))
     elif regimes == 1 and n == 16:
         _backward(system, tape, bar, np.int64(16), np.int64(1))
+    elif regimes == 2 and n == 1:
+        _backward(system, tape, bar, np.int64(1), np.int64(2))
     else:
         _backward(system, tape, bar, n, regimes)
