@@ -16,7 +16,7 @@ quick: .venv/.test
 	$(BIN)/pytest --quick -m 'not slow' -rfE -n 2 --dist loadfile
 
 test: .venv/.test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -35,7 +35,7 @@ lowest: export PYTEST_ADDOPTS := -W ignore::DeprecationWarning
 # One version of Numba would throw away what another has compiled.
 newest lowest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-$@/numba
 newest lowest: %: .venv-%/.test
-	.venv-$@/bin/pytest --quick -q -rfE
+	.venv-$@/bin/pytest --quick -m 'not slow' -q -rfE
 	.venv-$@/bin/pytest -q tests/test_libraries.py
 
 bench: .venv/.bench
