@@ -27,6 +27,11 @@ WALK = START | {"intercept": 0.1, "autocorrelation": 0.7}
 ERROR = {"sd_observation": 0.4}
 
 
+@njit
+def one_count(kind, mean, variance, count, effort, size):
+    return innovations.by_quadrature(kind, mean, variance, count, effort, size)
+
+
 def planned(model, table, **options):
     line = timeline(fq.read_series(table, value="value", **options), 1)
     plan = design(Problem(model, line, Scale(True, 0.0), Settings()), line.now)
@@ -186,6 +191,24 @@ def test_counts_and_shares_are_close_to_quadrature(lake_table, autoregression, o
     exact = by_quadrature(cells, lambda y, _, z: getattr(SAMPLED[observation](z), density)(y))
     print(f"{observation}: {abs(log_likelihood(plan) - exact) / 120:.5f} a sample")
     assert abs(log_likelihood(plan) - exact) / 120 < 0.002
+
+
+@pytest.mark.parametrize("sd", [0.05, 0.199, 0.21, 0.5])
+@pytest.mark.parametrize("count", [0, 3, 26, 2000])
+@pytest.mark.parametrize("kind", [innovations.POISSON, innovations.NEGATIVE_BINOMIAL])
+def test_one_count_moves_the_level_as_a_fine_grid_does(kind, count, sd):
+    mean = np.log(count + 1) + 0.3
+    z = mean + sd * np.linspace(-14, 14, 20_001)
+    poisson = kind == innovations.POISSON
+    sampled = stats.poisson(np.exp(z)) if poisson else stats.nbinom(30, 30 / (30 + np.exp(z)))
+    joint = sampled.pmf(count) * stats.norm.pdf(z, mean, sd) * (z[1] - z[0])
+    after = np.average(z, weights=joint)
+    variance = np.average((z - after) ** 2, weights=joint)
+
+    (total, g, h, *_), _ = one_count(kind, mean, sd**2 - 1e-6, float(count), 1.0, 30.0)
+    assert total == pytest.approx(np.log(joint.sum()), abs=1e-4)
+    assert mean + g * sd**2 == pytest.approx(after, abs=1e-3 * np.sqrt(variance))
+    assert sd**2 - h * sd**4 == pytest.approx(variance, rel=1e-3)
 
 
 def test_switching_likelihood_is_close_to_quadrature(lake_table, autoregression):

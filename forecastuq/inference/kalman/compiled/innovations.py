@@ -18,7 +18,9 @@ MIXTURE = 10
 
 LOG_2PI = math.log(2 * math.pi)
 _FAR = -30  # SDs, beyond which the normal's tail is near to underflowing
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+# Two rules, end to end. A level whose SD is under `_NARROW` is so nearly normal that few nodes do.
+_FEW, _MANY, _NARROW = 7, 15, 0.2
+_NODES, _WEIGHTS = np.hstack([np.polynomial.hermite_e.hermegauss(n) for n in (_FEW, _MANY)])
 _WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2
 
 
@@ -167,7 +169,7 @@ def _density(kind: int, z: float, y: float, effort: float, shape: float) -> tupl
         return y * z - mean, y - mean, mean, 0.0
     if kind == NEGATIVE_BINOMIAL:
         odds = effort * math.exp(z) / shape
-        share, softplus, count = odds / (1 + odds), math.log1p(odds), y + shape
+        share, softplus, count = odds / (1 + odds), math.log(1 + odds), y + shape
         by_size = (count * share - y) / shape - softplus
         return y * z - count * softplus, y - count * share, count * share * (1 - share), by_size
     share, rest = 1 / (1 + math.exp(-z)), 1 / (1 + math.exp(z))
@@ -210,7 +212,7 @@ def by_quadrature(kind: int, mean: float, v: float, y: float, effort: float, sha
         mode += min(max(move, -1.0), 1.0)
     width, top = 1 / math.sqrt(curvature + 1 / v), top - (mode - mean) ** 2 / (2 * v)
     total = m1 = m2 = m3 = m4 = s0 = s1 = s2 = 0.0
-    for k in range(len(_NODES)):
+    for k in range(_FEW) if width < _NARROW else range(_FEW, _FEW + _MANY):
         d = width * _NODES[k]
         density, _, _, s = _density(kind, mode + d, y, effort, shape)
         w = math.exp(_WEIGHTS[k] + density - (mode + d - mean) ** 2 / (2 * v) - top)
