@@ -1,5 +1,4 @@
 import gc
-import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -17,17 +16,13 @@ ROOT = Path(__file__).parent.parent
 SAMPLERS = ("pymc", "pytensor", "nutpie", "forecastuq.inference.kalman.compiled.kernels")
 
 
-def pytest_sessionstart():
-    gc.set_threshold(100_000)  # as the command line does, which makes compiling much quicker
-
-
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="Skip the tests that need a sampler.")
 
 
 def pytest_configure(config):
     """No list says which tests are quick: one is skipped at the moment that it asks for more."""
-    gc.set_threshold(100_000)  # as the command line does
+    gc.set_threshold(100_000)  # as the command line does, which makes compiling much quicker
     if config.getoption("quick"):
         sys.meta_path.insert(0, NoSamplers)
         subprocess.Popen = NoOtherPython
@@ -40,7 +35,6 @@ def pytest_configure(config):
 def pytest_collection_finish():
     """Tests run side by side, so BLAS's own threads would only spin."""
     threadpool_limits(1)
-    gc.freeze()
 
 
 def not_quick(*_, **__):

@@ -45,9 +45,7 @@ def y():
 
 def test_scores_of_a_normal_forecast(lake_table, y, scoringrules):
     table = verify(lake_table(y.reshape(3, 20)), NORMAL.ppf(LEVELS))
-    np.testing.assert_allclose(
-        table["crps"], scoringrules.crps_normal(y, MEAN, SD, backend="numpy"), atol=2e-3
-    )
+    np.testing.assert_allclose(table["crps"], scoringrules.crps_normal(y, MEAN, SD), atol=2e-3)
     np.testing.assert_allclose(table["log_score"], -NORMAL.logpdf(y), atol=1e-6)
     np.testing.assert_allclose(table["pit"], NORMAL.cdf(y), atol=1e-8)
     np.testing.assert_allclose(table["brier"], (NORMAL.sf(np.log(2)) - (y > np.log(2))) ** 2)
@@ -64,7 +62,7 @@ def test_a_non_detect_is_scored_as_censored(lake_table, y, scoringrules):
     table = verify(
         table.assign(value=table["value"].astype(str).mask(y < 0, "<1")), NORMAL.ppf(LEVELS)
     )
-    expected = scoringrules.crps_cnormal(np.maximum(y, 0), MEAN, SD, lower=0.0, backend="numpy")
+    expected = scoringrules.crps_cnormal(np.maximum(y, 0), MEAN, SD, lower=0.0)
     np.testing.assert_allclose(table["crps"], expected, atol=2e-3)
     np.testing.assert_allclose(table["log_score"][y < 0], -NORMAL.logcdf(0))
     np.testing.assert_allclose(table["error"][y < 0], MEAN)
@@ -77,7 +75,7 @@ def test_an_upper_limit_clips_the_forecast_of_every_sample(lake_table, y, order,
     table = lake_table(y.reshape(3, 20))
     table = table.assign(value=table["value"].astype(str).mask(y > 0, ">1"))
     table = verify(table, NORMAL.ppf(LEVELS))
-    expected = scoringrules.crps_cnormal(np.minimum(y, 0), MEAN, SD, upper=0.0, backend="numpy")
+    expected = scoringrules.crps_cnormal(np.minimum(y, 0), MEAN, SD, upper=0.0)
     np.testing.assert_allclose(table["crps"], expected, atol=2e-3)
     np.testing.assert_allclose(table["log_score"][y > 0], -NORMAL.logsf(0))
     # Only the samples that stayed under the threshold of 2 are known to have.
@@ -89,7 +87,7 @@ def test_a_limit_ends_when_a_value_beyond_it_is_measured(lake_table, scoringrule
     table = lake_table(y.reshape(3, 20))
     table = table.assign(value=table["value"].astype(str).mask(table.index == 0, "<1"))
     found = verify(table, NORMAL.ppf(LEVELS))["crps"]
-    expected = scoringrules.crps_normal(y, MEAN, SD, backend="numpy")
+    expected = scoringrules.crps_normal(y, MEAN, SD)
     np.testing.assert_allclose(found[2:], expected[2:], atol=2e-3)
 
 
@@ -99,7 +97,7 @@ def test_each_replicate_is_scored_as_a_single_sample(lake_table, scoringrules):
     y = y.reshape(3, -1)
     for name, each in {
         "observed": y,
-        "crps": scoringrules.crps_normal(y, MEAN, SD, backend="numpy"),
+        "crps": scoringrules.crps_normal(y, MEAN, SD),
         "log_score": -NORMAL.logpdf(y),
         "covered": np.abs(y - MEAN) < NORMAL.std() * stats.norm.ppf(0.975),
         "brier": (NORMAL.sf(np.log(2)) - (y > np.log(2))) ** 2,
@@ -128,7 +126,7 @@ def test_stackings_quadratic_form_is_the_crps_of_the_mixture(scoringrules):
     z = stats.norm.ppf(LEVELS[1::4])
     quantiles = np.repeat((means[:, None] + sds[:, None] * z)[:, None], len(y), axis=1)
     w = np.array([0.2, 0.3, 0.5])
-    expected = [scoringrules.crps_mixnorm(each, means, sds, w, backend="numpy") for each in y]
+    expected = [scoringrules.crps_mixnorm(each, means, sds, w) for each in y]
     np.testing.assert_allclose(
         mixture_losses(quantiles, y, np.ones(3)) @ w @ w, expected, atol=0.005
     )
