@@ -1,21 +1,18 @@
 """The options of a run, and their limits."""
 
-from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
-import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
-    ValidationError,
     field_serializer,
     field_validator,
     model_validator,
 )
 
-from forecastuq.errors import InputError, bad_option, unknown
+from forecastuq.errors import InputError, unknown
 from forecastuq.sources import SOURCES
 from forecastuq.thresholds import MAX_THRESHOLDS, Threshold, spelled_out
 
@@ -28,7 +25,6 @@ MAX_KEPT = 200_000_000
 ObservationName = Literal[
     "normal", "student_t", "zeros", "poisson", "negative_binomial", "binomial", "beta"
 ]
-Options = TypeVar("Options", bound=BaseModel)
 
 
 class Settings(BaseModel):
@@ -134,34 +130,3 @@ def check_kept(draws: int, horizon: int) -> None:
             f"A model would keep up to {kept:,} draws, and the limit is {MAX_KEPT:,}. "
             "Lower --keep, --draws or --horizon."
         )
-
-
-def option_names(kind: type[BaseModel]) -> list[str]:
-    """The names under which a user gives these options."""
-    return [field.alias or name for name, field in kind.model_fields.items()]
-
-
-def validated(kind: type[Options], given: Mapping[str, Any], among: Sequence[str] = ()) -> Options:
-    """Check options, or just those `among` them, and report the first bad one in plain words."""
-    for name in given.keys() - set(among or option_names(kind)):
-        raise unknown("option", name, among or option_names(kind))
-    try:
-        return kind(**_plain(given))
-    except ValidationError as error:
-        first = error.errors()[0]
-        if not first["loc"]:
-            raise InputError(f"{first['msg'].removeprefix('Value error, ')}.") from None
-        option, *within = first["loc"]
-        field = f"{within[-1]}: " if option == "threshold" and within[1:] else ""
-        raise bad_option(str(option), first["input"], field + first["msg"]) from None
-
-
-def _plain(given: Any) -> Any:
-    """NumPy's numbers and arrays as Python's own."""
-    if isinstance(given, np.generic | np.ndarray):
-        return given.tolist()
-    if type(given) in (list, tuple):
-        return type(given)(map(_plain, given))
-    if isinstance(given, Mapping):
-        return {key: _plain(value) for key, value in given.items()}
-    return given

@@ -13,8 +13,9 @@ from forecastuq.errors import InputError, unknown
 from forecastuq.models.declarations import model_from_table
 from forecastuq.models.model import StateSpace
 from forecastuq.priors import as_prior
-from forecastuq.reading import DataOptions, read_driver_ensemble, read_series, validate_options
-from forecastuq.settings import Settings, option_names, validated
+from forecastuq.reading import DataOptions, read_driver_ensemble, read_series
+from forecastuq.settings import Settings
+from forecastuq.validation import option_names, validated
 
 _PATHS = ("data", "driver_file", "driver_ensemble")
 _KEYS = {"from": "start", "scenario": "scenarios"}
@@ -129,7 +130,7 @@ def load_study(path: str | Path | None = None, **overrides: Any) -> Study:
         model.prior_names()  # builds the model, which checks the names of its priors
     for prior in contents.priors.values():
         as_prior(prior)
-    options = validate_options(data)
+    options = validated(DataOptions, data)
     used = [
         model
         for name, model in models.items()

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from forecastuq.errors import InputError
-from forecastuq.settings import Settings, validated
+from forecastuq.settings import Settings
+from forecastuq.validation import validated
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import re
 import forecastuq as fq
 
 LAYERS = [
-    "errors compiling seeds sources thresholds settings schema scale",
+    "errors validation compiling seeds sources thresholds settings schema scale",
     "quantities graphs priors training observations",
     "reading screening timeline posteriors what_if",
     "parts",

@@ -18,10 +18,11 @@ from forecastuq.models.model import StateSpace
 from forecastuq.reading import at_sites, grids
 from forecastuq.scale import scale_of
 from forecastuq.schema import Group
-from forecastuq.settings import Settings, validated
+from forecastuq.settings import Settings
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import table_to_dataset
 from forecastuq.timeline import Timeline, timeline
+from forecastuq.validation import validated
 from forecastuq.workflow.changes import keys
 from forecastuq.workflow.workers import cores
 

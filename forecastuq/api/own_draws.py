@@ -18,8 +18,9 @@ from forecastuq.posteriors.arguments import Pairing, variables
 from forecastuq.posteriors.conversion import draws_dataset
 from forecastuq.posteriors.sampler_files import read_files
 from forecastuq.seeds import stream
-from forecastuq.settings import Settings, check_kept, validated
+from forecastuq.settings import Settings, check_kept
 from forecastuq.storage.printing import Result
+from forecastuq.validation import validated
 
 
 def read_draws(*paths: Any) -> xr.Dataset:

@@ -8,11 +8,12 @@ from forecastuq import schema
 from forecastuq.decisions.alerts import in_units
 from forecastuq.errors import InputError
 from forecastuq.report import PAGE, brief, detail, documents
-from forecastuq.settings import Settings, validated
+from forecastuq.settings import Settings
 from forecastuq.storage.folder import publishing
 from forecastuq.storage.results import group_names, pick
 from forecastuq.storage.store import NOT_IN_REPORT, RESULTS, Stored
 from forecastuq.thresholds import Thresholds
+from forecastuq.validation import validated
 from forecastuq.workflow.tables import with_tables
 
 

@@ -18,10 +18,11 @@ from forecastuq.models.model import StateSpace
 from forecastuq.priors import Prior
 from forecastuq.reading import count
 from forecastuq.report import Brief, Detail, brief, detail, documents
-from forecastuq.settings import ObservationName, Settings, validated
+from forecastuq.settings import ObservationName, Settings
 from forecastuq.storage.efi import Efi, labels_in
 from forecastuq.study import Study
 from forecastuq.thresholds import Thresholds
+from forecastuq.validation import validated
 from forecastuq.what_if import Scenarios, what_ifs
 from forecastuq.workflow.given_futures import Futures
 from forecastuq.workflow.output.loading import opened_run

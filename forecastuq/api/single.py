@@ -33,11 +33,12 @@ from forecastuq.models.suite import built_in, natural_offset, observing
 from forecastuq.reading import at_sites, grids, unit_factor
 from forecastuq.scale import choose_scale, scale_of
 from forecastuq.schema import Group
-from forecastuq.settings import ObservationName, Settings, check_kept, validated
+from forecastuq.settings import ObservationName, Settings, check_kept
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import pick, table_to_dataset
 from forecastuq.thresholds import Thresholds
 from forecastuq.timeline import halved
+from forecastuq.validation import validated
 from forecastuq.what_if import Scenarios, what_ifs
 from forecastuq.workflow.changes import what_changed
 from forecastuq.workflow.given_futures import Futures

@@ -12,8 +12,9 @@ from forecastuq import schema
 from forecastuq.errors import InputError
 from forecastuq.scale import Scale, scale_of
 from forecastuq.schema import Group
-from forecastuq.settings import Settings, validated
+from forecastuq.settings import Settings
 from forecastuq.storage.results import models_of, pick, site_table, sites_with_models
+from forecastuq.validation import validated
 
 UNNAMED_SITE = "site"
 

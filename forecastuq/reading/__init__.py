@@ -11,7 +11,7 @@ from forecastuq.reading.grid.calendars import STEP_DAYS, STEPS_A_YEAR
 from forecastuq.reading.grid.extent import extend, with_room
 from forecastuq.reading.grid.groups import at_sites, grids
 from forecastuq.reading.journal import count, listing
-from forecastuq.reading.options import DataOptions, validate_options
+from forecastuq.reading.options import DataOptions
 from forecastuq.reading.series import read_candidates, read_series
 from forecastuq.reading.summary import describe, sample_table
 from forecastuq.reading.text.units import unit_factor
@@ -37,6 +37,5 @@ __all__ = [
     "sample_table",
     "site_key",
     "unit_factor",
-    "validate_options",
     "with_room",
 ]

@@ -7,11 +7,9 @@ from datetime import date as Date
 from pathlib import Path
 from typing import Any, Literal, Self, TypedDict
 
-import numpy as np
-import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from forecastuq.errors import bad_option, unknown
+from forecastuq.validation import plain
 
 Cadence = Literal["day", "week", "fortnight", "month", "year"]
 Combine = Literal["mean", "sum", "max"]
@@ -54,7 +52,7 @@ class DataOptions(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _from_numpy(cls, given: Any) -> Any:
-        return _plain(given)
+        return plain(given)
 
     @field_validator("as_of", mode="before")
     @classmethod
@@ -111,7 +109,7 @@ class DataOptions(BaseModel):
     @model_validator(mode="after")
     def _season_ends_or_not(self) -> Self:
         if self.year_round and self.season_end:
-            raise ValueError("a year-round series has no season end")
+            raise ValueError("A series that is --year-round has no --season-end")
         return self
 
 
@@ -139,24 +137,3 @@ class DataKeywords(TypedDict, total=False):
     effort: str | None
     sensor: str | None
     as_of: str | Date | None
-
-
-def _plain(given: Any) -> Any:
-    """NumPy's numbers and arrays as Python's."""
-    if isinstance(given, Mapping):
-        return {_plain(key): _plain(value) for key, value in given.items()}
-    if isinstance(given, np.ndarray | pd.Index | pd.Series | pd.api.extensions.ExtensionArray):
-        return given.tolist()
-    return given.item() if isinstance(given, np.number | np.bool_) else given
-
-
-def validate_options(fields: Mapping[str, Any]) -> DataOptions:
-    """Build the options, reporting a bad one as an `InputError`."""
-    try:
-        return DataOptions(**fields)
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = str(first["loc"][0]) if first["loc"] else "year_round"
-        if first["type"] == "extra_forbidden":
-            raise unknown("data option", name, DataOptions.model_fields) from None
-        raise bad_option(name, fields.get(name), first["msg"]) from None

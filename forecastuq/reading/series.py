@@ -32,10 +32,11 @@ from forecastuq.reading.grid.placement import Placement, place_by_date
 from forecastuq.reading.grid.sharing import sharing_sites
 from forecastuq.reading.grid.visits import combine_unlike
 from forecastuq.reading.journal import Journal, listing
-from forecastuq.reading.options import DataKeywords, DataOptions, validate_options
+from forecastuq.reading.options import DataKeywords, DataOptions
 from forecastuq.reading.text import headers
 from forecastuq.reading.text.dates import iso
 from forecastuq.reading.usability import driver_problem, require_usable
+from forecastuq.validation import validated
 
 _MOST_GRIDS_NOTED = 10
 
@@ -68,7 +69,8 @@ def read_series(
     >>> series.attrs["cadence"], series["value"].shape
     ('week', (1, 1, 14))
     """
-    series = _read(source, validate_options({"value": value, **options}), start, survey=False)
+    settings = validated(DataOptions, {"value": value, **options})
+    series = _read(source, settings, start, survey=False)
     require_usable(series)
     return series
 
@@ -81,7 +83,7 @@ def read_candidates(
     **options: Unpack[DataKeywords],
 ) -> xr.Dataset:
     """Read a series for screening: with no `drivers`, every numeric column that varies is one."""
-    settings = validate_options({"value": value, **options})
+    settings = validated(DataOptions, {"value": value, **options})
     series = _read(source, settings, start, survey=not settings.drivers)
     if not settings.drivers:
         problems = {name: driver_problem(series, name) for name in series.indexes["driver"]}

@@ -11,8 +11,9 @@ from forecastuq.decisions.worth import alert_record, reliability
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.verification import Issued
 from forecastuq.scale import Scale
-from forecastuq.settings import Settings, validated
+from forecastuq.settings import Settings
 from forecastuq.timeline import timeline
+from forecastuq.validation import validated
 
 WEEK = np.timedelta64(7, "D")
 LOG = Scale(True, 0.0)

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import forecastuq as fq
-from forecastuq.settings import Settings, option_names
+from forecastuq.settings import Settings
+from forecastuq.validation import option_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 
