@@ -25,16 +25,16 @@ def pytest_configure(config):
     gc.set_threshold(100_000)  # as the command line does, which makes compiling much quicker
     if config.getoption("quick"):
         sys.meta_path.insert(0, NoSamplers)
-        subprocess.Popen = NoOtherPython
         loky.ProcessPoolExecutor.__init__ = not_quick
         # Looking in these for doctests would leave them half imported.
         sampling = [ROOT / "forecastuq/definition", ROOT / "forecastuq/inference"]
         config.option.ignore = [*(config.option.ignore or ()), *sampling]
 
 
-def pytest_collection_finish():
-    """Tests run side by side, so BLAS's own threads would only spin."""
-    threadpool_limits(1)
+def pytest_collection_finish(session):
+    threadpool_limits(1)  # tests run side by side, so BLAS's own threads would only spin
+    if session.config.getoption("quick"):
+        subprocess.Popen = NoOtherPython  # no sooner, since pytest starts its own workers
 
 
 def not_quick(*_, **__):
