@@ -34,7 +34,7 @@ def pytest_configure(config):
 def pytest_collection_finish(session):
     threadpool_limits(1)  # tests run side by side, so BLAS's own threads would only spin
     if session.config.getoption("quick"):
-        subprocess.Popen = NoOtherPython  # no sooner, since pytest starts its own workers
+        subprocess.Popen.__init__ = no_other_python  # no sooner: pytest starts its own workers
 
 
 def not_quick(*_, **__):
@@ -48,11 +48,10 @@ class NoSamplers:
             not_quick()
 
 
-class NoOtherPython(subprocess.Popen):
-    def __init__(self, args, *others, **options):
-        if Path(args[0]).parent == Path(sys.executable).parent:
-            not_quick()
-        super().__init__(args, *others, **options)
+def no_other_python(process, args, *others, start=subprocess.Popen.__init__, **options):
+    if Path(args[0]).parent == Path(sys.executable).parent:
+        not_quick()
+    start(process, args, *others, **options)
 
 
 @pytest.fixture(scope="session")
