@@ -190,6 +190,8 @@ def linear_form(plan: Design, cells: Cells, p: Values) -> LinearForm:
 def _following(plan: Design, cells: Cells, state: Values, p: Values, x: Values) -> list[Affine]:
     equations = plan.equations
     means, sds = equations.expected(state, p, x), equations.sds(p, x)
+    if not (cells.starts[True].any() or cells.starts[False].any()):  # as in most weeks
+        return [Affine.of(means[k]) + _noise(k, _plain(sds[k])) for k in equations.states]
     first_means, first_sds = equations.start_means(p, x), equations.start_sds(p, x)
 
     def following(name: str) -> Affine:
