@@ -61,9 +61,10 @@ def marginal(plan: Design) -> Marginal:
 def _links(plan: Design) -> dict[str, Link]:
     """With nothing to estimate, a spare variable gives the sampler something to move."""
     equations, error = plan.equations, plan.observation.error_sd()
-    competing = [error, *(state.sd for state in equations.states.values())]
+    sds = [error, *(state.sd for state in equations.states.values())]
+    competing = [name for name in equations.free if name in sds]
     links = {
-        name: variance_link(prior) if error in equations.free and name in competing else link(prior)
+        name: variance_link(prior) if name in competing and len(competing) > 1 else link(prior)
         for name, prior in equations.priors.items()
         if name in equations.free
     }
