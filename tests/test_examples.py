@@ -41,6 +41,7 @@ def cheapened(arguments):
     return [*arguments, "--jobs", "1", *([] if named else ["--models", "BaseLM"])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, folder, command):
     names = {}

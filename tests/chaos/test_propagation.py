@@ -39,6 +39,7 @@ def test_sampling_finds_ishigamis_indices(ishigami, method):
         assert (abs(result[name] - value) <= 4 * result[f"{name}_se"] + 1e-12).all(), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[3:])
 def test_standard_errors_match_the_scatter_between_seeds(method):
     inputs = {"x": stats.uniform(), "y": stats.uniform()}

@@ -51,7 +51,7 @@ def test_counts_follow_their_effort(lake_table, autoregression):
     counts = rng.negative_binomial(5, 5 / (5 + litres * np.exp(level.ravel())))
     table = lake_table(level).assign(value=counts.astype(float), litres=litres)
     table.loc[len(table) - 2 :, ["value", "litres"]] = [[np.nan, 2], [np.nan, 200]]
-    fit = fq.fit("BaseLM", fq.read_series(table, value="value", effort="litres"), draws=1000)
+    fit = fq.fit("BaseLM", fq.read_series(table, value="value", effort="litres"), draws=2000)
     assert_recovered(fit, size=(5, 2), sd_process=(0.15, 0.06))
     small, large = fq.table(fq.forecast(fit, 2), "forecasts")["median"]
     assert small <= 6 and 60 < large < 600
