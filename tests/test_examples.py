@@ -41,8 +41,11 @@ def cheapened(arguments):
     return [*arguments, "--jobs", "1", *([] if named else ["--models", "BaseLM"])]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def marked(page):
+    return pytest.param(page, marks=pytest.mark.slow) if page.name == "bloom-model.md" else page
+
+
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES], ids=lambda page: page.name)
 def test_the_examples_run(page, folder, command):
     names = {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
