@@ -138,11 +138,8 @@ def simulate(
         step=advance,
         levels=levels,
     )
-    (summary,) = scenarios.simulate(
-        inputs,
-        keep=count,
-        observe=lambda h, _, latent: latent + scatter * stream(seed, h).standard_normal(count),
-    )
+    error = scatter * np.array([stream(seed, h).standard_normal(count) for h in range(horizon)])
+    (summary,) = scenarios.simulate(inputs, keep=count, observe=lambda latent: latent + error)
     predictions = to_dataset(summary | sensitivity(inputs)[0], inputs.sources, ("horizon",))
     return Result.from_dict({"predictions": predictions})
 

@@ -23,7 +23,7 @@ from forecastuq.sources import ALWAYS
 _TINY_GAIN = 1e-5
 
 Transform = Callable[[np.ndarray], np.ndarray]
-Observe = Callable[[int, int, np.ndarray], np.ndarray]
+Report = Callable[[int, int, np.ndarray], np.ndarray]
 
 
 class Uncertain:
@@ -74,7 +74,7 @@ class Inputs:
     levels: Callable[[dict[str, Any]], list[Any]]
     effects: Sequence[Mapping[str, Uncertain]] = field(default_factory=list)
     what_ifs: Mapping[str, Sequence[Mapping[str, Uncertain]]] = field(default_factory=dict)
-    report: Observe = lambda h, site, level: level
+    report: Report = lambda h, site, level: level
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -85,7 +85,7 @@ def simulate(
     inputs: Inputs,
     *,
     keep: int,
-    observe: Observe,
+    observe: Transform,
     transform: Transform | None = None,
     to_data: Transform | None = None,
     partition: bool = True,
@@ -93,8 +93,8 @@ def simulate(
     """Run every scenario and what-if, and summarise each site along the horizon.
 
     Args:
-        observe: `observe(h, site, latent)` adds observation error, which is never carried forward.
-            It must use the same random numbers whenever it is given the same `h` and `site`.
+        observe: Gives a sample of each level on (site, horizon, draw), always from the same
+            random numbers.
         transform: Gives the scale on which the variance is partitioned.
         to_data: Gives the data's units, in which a what-if's difference is taken.
         partition: If false, only the scenario with every source on is run.
@@ -107,7 +107,7 @@ def simulate(
     else:
         latent = _finite(paths(inputs), "in the forecast")
         summaries = [{} for _ in latent]
-    samples = each_step(latent, observe)
+    samples = observe(latent)
     reported = each_step(latent, inputs.report)
     for summary, true, sampled in zip(summaries, reported, samples, strict=True):
         summary |= _predictive(true, sampled, keep)
@@ -204,16 +204,16 @@ def _spread(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), shape))
 
 
-def each_step(latent: np.ndarray, observe: Observe) -> np.ndarray:
+def each_step(latent: np.ndarray, function: Report) -> np.ndarray:
     """Apply a function of the horizon, site and level to paths on (site, horizon, draw)."""
     return np.array(
-        [[observe(h, site, row) for h, row in enumerate(rows)] for site, rows in enumerate(latent)]
+        [[function(h, site, row) for h, row in enumerate(rows)] for site, rows in enumerate(latent)]
     )
 
 
-def _what_if(inputs: Inputs, name: str, observe: Observe) -> np.ndarray:
+def _what_if(inputs: Inputs, name: str, observe: Transform) -> np.ndarray:
     latent = paths(replace(inputs, drivers=inputs.what_ifs[name]))
-    return each_step(_finite(latent, f"in the scenario {name!r}"), observe)
+    return observe(_finite(latent, f"in the scenario {name!r}"))
 
 
 def _finite(levels: np.ndarray, where: str) -> np.ndarray:

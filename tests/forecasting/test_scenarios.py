@@ -33,9 +33,7 @@ def walk(start=0.0, beta=0.0, what_ifs=None):
         levels=lambda state: [state["z"]],
         what_ifs={name: [{"x": Uncertain(x)}] * HORIZON for name, x in (what_ifs or {}).items()},
     )
-    summaries = simulate(
-        inputs, keep=10, observe=lambda h, _, z: z + ERROR * error[h], to_data=np.exp
-    )
+    summaries = simulate(inputs, keep=10, observe=lambda z: z + ERROR * error, to_data=np.exp)
     return collect(summaries, HORIZON)
 
 

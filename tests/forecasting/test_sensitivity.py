@@ -134,7 +134,7 @@ def member(name, sd, detailed=True):
         step=lambda h, state, p, x, gain: {"z": p[name]},
         levels=lambda state: [state["z"]],
     )
-    (summary,) = simulate(inputs, keep=1, observe=lambda h, site, latent: latent)
+    (summary,) = simulate(inputs, keep=1, observe=lambda latent: latent)
     return collect([summary | (sensitivity(inputs)[0] if detailed else {})], 1)
 
 
