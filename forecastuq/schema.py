@@ -230,6 +230,8 @@ class Predicted(Attributes):
     """Of the groups `predictions` and `forecast`."""
 
     counts = _flag(0)
+    feedback = _flag(0)
+    """Whether its simulated samples moved the inputs that follow samples."""
     outside_training: Attribute[list[str]] = _json("[]")
     """The what-if scenarios that left the range of the drivers that the model was fitted to."""
 

@@ -12,7 +12,7 @@ from forecastuq.errors import ConvergenceWarning, InputError
 from forecastuq.inference import posterior
 from forecastuq.inference.fitting import Calibration, Fit, restore
 from forecastuq.inference.second_site import second_site
-from forecastuq.models.declarations import model_from_table, model_to_table
+from forecastuq.models.declarations import model_from_table, model_to_table, stored_model
 from forecastuq.models.fingerprint import fingerprint, released_fingerprints
 from forecastuq.models.model import StateSpace
 from forecastuq.reading import at_sites, grids
@@ -105,8 +105,8 @@ def about_fit(tree: xr.DataTree) -> schema.Single:
 
 def model_of(about: schema.Single, given: StateSpace | None) -> StateSpace:
     """The model that was given, or else the one that a fit was made with."""
-    if given is None and about.model is not None:
-        return model_from_table(about.name, about.model)
+    if about.model is not None and (given is None or _is_the_model(given, about)):
+        return stored_model(about.name, about.model)
     model = given or _own_models.get(about.model_key)
     if model is None:
         raise InputError(f"Pass the model {about.name!r} that this fit was made with, as model=.")
@@ -160,5 +160,7 @@ def warn_unless_converged(current: Fit, stacklevel: int) -> None:
 
 def _is_the_model(model: StateSpace, about: schema.Single) -> bool:
     if about.model is not None:
-        return fingerprint(model) == fingerprint(model_from_table(about.name, about.model))
+        # A script that names a built-in model means whichever revision the fit was made with.
+        readings = (read(about.name, about.model) for read in (stored_model, model_from_table))
+        return fingerprint(model) in map(fingerprint, readings)
     return about.model_key == fingerprint(model) or about.model_key in released_fingerprints(model)

@@ -23,6 +23,7 @@ from forecastuq.timeline import Timeline
 from forecastuq.training import Past, Training
 
 _LEAST_SENSOR_PAIRS = 5
+_RECENT_VISITS = 40
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,22 @@ class Design:
         """A level, as the expected sample on the model's scale."""
         expected = self.observation.mean(level, {EFFORT: effort})
         return self.observation.reported(expected)
+
+    def z_scores(self, reported: np.ndarray, effort: np.ndarray) -> np.ndarray:
+        """Samples on the model's scale, as parts that follow samples are given them."""
+        value = self.problem.scale.to_data(reported)
+        y, _ = self.observation.samples(value, np.zeros_like(value))
+        return (self.observation.link(y, {EFFORT: effort}) - self.mean) / self.sd
+
+    def visit_rate(self, origin: int) -> np.ndarray:
+        """The share of steps at which each site is sampled, from its usual gap between visits."""
+        line = self.problem.line
+        rates = []
+        for sampled in np.isfinite(line.value[:origin]).T:
+            cells = np.flatnonzero(sampled)[-_RECENT_VISITS:]
+            gaps = np.diff(cells)[line.continuous | (np.diff(line.season[cells]) == 0)]
+            rates.append(1 / np.median(gaps) if len(gaps) else 1.0)
+        return np.array(rates)
 
     def history(self, origin: int) -> Cells:
         """The cells before an origin, less the empty ones that nothing follows in a season."""

@@ -22,6 +22,9 @@ class Problem:
     rough: bool = False
     """Whether the forecasts only serve to weigh the model, for which less precision will do."""
     progress: bool = False
+    feedback: bool = True
+    """Whether simulated samples move the inputs that follow samples. In 0.2's forecasts, whose
+    draws are made again from their folders, those only faded."""
 
     def key(self, origin: int) -> tuple[object, ...]:
         """What the random streams at an origin depend on."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,17 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.design import Design
-from forecastuq.forecasting.future_drivers import DriverForecast, future_drivers
+from forecastuq.forecasting.future_drivers import DriverForecast, Future, future_drivers
 from forecastuq.forecasting.predictions import Summary, collect, thinned
-from forecastuq.forecasting.scenarios import Inputs, Uncertain, simulate
+from forecastuq.forecasting.scenarios import (
+    Inputs,
+    Transform,
+    Uncertain,
+    by_horizon,
+    finite,
+    paths,
+    simulate,
+)
 from forecastuq.forecasting.sensitivity import input_labels, sensitivity
 from forecastuq.forecasting.steps import Steps
 from forecastuq.quantities import Values
@@ -66,31 +73,24 @@ def project(
     `record` is stored with the forecast. A `current` one also gets the shares by name and the Sobol
     indices, or without `closer_look` only the names. A rough fit's is not partitioned at all.
     """
-    problem, equations = plan.problem, plan.equations
+    problem = plan.problem
     line, settings, key = problem.line, problem.settings, problem.key(origin)
     ahead = future_drivers(
         plan, origin, parameters, drivers, what_ifs, stream(*key, "drivers"), current=current
     )
-    steps = Steps(plan, origin, parameters)
-    centre = np.median if settings.parameters_at == "median" else np.mean
-    inputs = Inputs(
-        count=settings.draws,
-        initial=steps.initial(state),
-        parameters={k: Uncertain(parameters[k], centre(parameters[k])) for k in equations.free},
-        drivers=ahead.ordinary,
-        effects=steps.effects(state),
-        step=steps.step,
-        levels=lambda state: [state[f"level {site}"] for site in range(equations.sites)],
-        what_ifs=ahead.what_ifs,
-        report=lambda h, site, level: plan.reported(level, steps.effort[h, site]),
-    )
+    inputs, observe = forecaster(plan, origin, parameters, state, ahead.ordinary)
+    others = {}
+    for name, future in ahead.what_ifs.items():
+        changed, sampled = forecaster(plan, origin, parameters, state, future)
+        others[name] = sampled(finite(paths(changed), f"in the scenario {name!r}"))
 
     to_data = problem.scale.to_data
     transform = to_data if settings.partition_scale == "data" else None
     summaries = simulate(
         inputs,
         keep=keep,
-        observe=partial(steps.samples, ahead.ordinary),
+        observe=observe,
+        what_ifs=others,
         transform=transform,
         to_data=to_data,
         partition=not problem.rough,
@@ -104,13 +104,36 @@ def project(
         scalars["sensor_variance"] = np.median(
             (parameters["sd_sensor"] / parameters["sensor_slope"]) ** 2
         )
-    fresh = np.isfinite(line.value[origin - 2 : origin]).all(axis=0) & (not steps.opening)
+    fresh = np.isfinite(line.value[origin - 2 : origin]).all(axis=0) & (
+        not line.opens_season(origin)
+    )
     for summary, just in zip(summaries, fresh, strict=True):
         summary |= {name: np.asarray(v) for name, v in (scalars | {"sampled": int(just)}).items()}
     attrs = schema.Predicted.encode(
-        counts=plan.observation.discrete, outside_training=ahead.outside
+        counts=plan.observation.discrete, feedback=problem.feedback, outside_training=ahead.outside
     )
     return Projection(summaries, attrs)
+
+
+def forecaster(
+    plan: Design, origin: int, parameters: Values, state: Mapping[str, np.ndarray], drivers: Future
+) -> tuple[Inputs, Transform]:
+    """The forecaster's inputs for one future of the drivers, and what samples its paths."""
+    settings, equations = plan.problem.settings, plan.equations
+    steps = Steps(plan, origin, parameters, drivers)
+    centre = np.median if settings.parameters_at == "median" else np.mean
+    inputs = Inputs(
+        count=settings.draws,
+        initial=steps.initial(state),
+        parameters={k: Uncertain(parameters[k], centre(parameters[k])) for k in equations.free},
+        drivers=drivers,
+        effects=steps.effects(state),
+        step=steps.step,
+        levels=lambda state: [state[f"level {site}"] for site in range(equations.sites)],
+        report=lambda h, site, level: plan.reported(level, steps.effort[h, site]),
+    )
+    steps.feed_back(by_horizon(inputs))
+    return inputs, steps.samples
 
 
 def as_datasets(projections: Sequence[Projection], horizon: int) -> list[xr.Dataset]:

@@ -8,7 +8,7 @@ A scenario here is one of those on/off combinations. Another future of the drive
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -61,7 +61,6 @@ class Inputs:
         levels: The forecast quantity at each site, from a state.
         report: `report(h, site, level)` puts a level on the model's scale, where the samples have
             a link of their own.
-        what_ifs: Other futures by name, each to stand in for `drivers`.
     """
 
     count: int
@@ -73,7 +72,6 @@ class Inputs:
     ]
     levels: Callable[[dict[str, Any]], list[Any]]
     effects: Sequence[Mapping[str, Uncertain]] = field(default_factory=list)
-    what_ifs: Mapping[str, Sequence[Mapping[str, Uncertain]]] = field(default_factory=dict)
     report: Report = lambda h, site, level: level
 
     @property
@@ -86,6 +84,7 @@ def simulate(
     *,
     keep: int,
     observe: Transform,
+    what_ifs: Mapping[str, np.ndarray] | None = None,
     transform: Transform | None = None,
     to_data: Transform | None = None,
     partition: bool = True,
@@ -95,6 +94,7 @@ def simulate(
     Args:
         observe: Gives a sample of each level on (site, horizon, draw), always from the same
             random numbers.
+        what_ifs: By name, the samples of other futures, from those same random numbers.
         transform: Gives the scale on which the variance is partitioned.
         to_data: Gives the data's units, in which a what-if's difference is taken.
         partition: If false, only the scenario with every source on is run.
@@ -105,18 +105,18 @@ def simulate(
     if partition:
         latent, summaries = _partitioned(inputs, keep, transform or np.asarray)
     else:
-        latent = _finite(paths(inputs), "in the forecast")
+        latent = finite(paths(inputs), "in the forecast")
         summaries = [{} for _ in latent]
     samples = observe(latent)
     reported = each_step(latent, inputs.report)
     for summary, true, sampled in zip(summaries, reported, samples, strict=True):
         summary |= _predictive(true, sampled, keep)
-    if inputs.what_ifs:
-        others = np.stack([_what_if(inputs, name, observe) for name in inputs.what_ifs], axis=2)
+    if what_ifs:
+        others = np.stack(list(what_ifs.values()), axis=2)
         to_data = to_data or np.asarray
         for summary, ordinary, other in zip(summaries, samples, others, strict=True):
             difference = to_data(other) - to_data(ordinary)[:, None]
-            summary["what_if"] = np.array(list(inputs.what_ifs))
+            summary["what_if"] = np.array(list(what_ifs))
             summary["what_if_quantile"] = quantiles(other, LEVELS)
             summary["what_if_difference_quantile"] = quantiles(difference, LEVELS)
     return summaries
@@ -124,12 +124,15 @@ def simulate(
 
 def paths(inputs: Inputs) -> np.ndarray:
     """The latent level with every source on, on (site, horizon, draw)."""
-    on, shape = [np.ones((1, 1))] * len(inputs.sources), (1, inputs.count)
     with np.errstate(all="ignore"):
-        found = [
-            [np.broadcast_to(v, shape)[0] for v in levels] for levels in _propagate(inputs, on)
-        ]
-    return np.array(found).swapaxes(0, 1)
+        return np.stack(list(by_horizon(inputs)), axis=1)
+
+
+def by_horizon(inputs: Inputs) -> Iterator[np.ndarray]:
+    """Those levels on (site, draw). A step is not taken until it is asked for."""
+    on, shape = [np.ones((1, 1))] * len(inputs.sources), (1, inputs.count)
+    for levels in _propagate(inputs, on):
+        yield np.array([np.broadcast_to(level, shape)[0] for level in levels])
 
 
 def _partitioned(
@@ -148,7 +151,7 @@ def _partitioned(
         runs = zip(_propagate(inputs, switches), _propagate(inputs, nudges), strict=True)
         for h, (levels, nudged) in enumerate(runs):
             levels = [_spread(level, (1,) * count + (inputs.count,)) for level in levels]
-            levels = [_finite(level, f"{h + 1} steps ahead") for level in levels]
+            levels = [finite(level, f"{h + 1} steps ahead") for level in levels]
             latent.append(np.array([level[(-1,) * count] for level in levels]))
             rows.append(
                 [
@@ -211,12 +214,8 @@ def each_step(latent: np.ndarray, function: Report) -> np.ndarray:
     )
 
 
-def _what_if(inputs: Inputs, name: str, observe: Transform) -> np.ndarray:
-    latent = paths(replace(inputs, drivers=inputs.what_ifs[name]))
-    return observe(_finite(latent, f"in the scenario {name!r}"))
-
-
-def _finite(levels: np.ndarray, where: str) -> np.ndarray:
+def finite(levels: np.ndarray, where: str) -> np.ndarray:
+    """The levels, unless an equation has overflowed."""
     if not np.isfinite(levels).all():
         raise InputError(f"The process equation gave NaN or infinity {where}.")
     return levels

@@ -1,12 +1,13 @@
 """A fitted model's transition and observation, as the forecaster calls them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, ndtr
 
 from forecastuq.design import Design
+from forecastuq.forecasting.future_drivers import Future
 from forecastuq.forecasting.scenarios import Uncertain
 from forecastuq.parts.part import REGIME
 from forecastuq.quantities import EFFORT, Values, or_usual
@@ -14,15 +15,21 @@ from forecastuq.seeds import stream
 
 
 class Steps:
-    """The forecaster's step. An SD always takes its draws: it belongs to the noise it scales."""
+    """The forecaster's step. An SD always takes its draws: it belongs to the noise it scales.
 
-    def __init__(self, plan: Design, origin: int, draws: Values) -> None:
+    Inputs that follow the samples follow those of each draw's path with every source on. What they
+    change in a mean is switched with the process error, so nothing varies with every source off.
+    """
+
+    def __init__(self, plan: Design, origin: int, draws: Values, drivers: Future) -> None:
         line, settings, equations = plan.problem.line, plan.problem.settings, plan.equations
         self._plan, self._draws, self._count = plan, draws, settings.draws
+        self._origin, self._drivers = origin, drivers
         self._key = plan.problem.key(origin)
         self._rng = stream(*self._key, "noise")
         self._targets = line.targets(origin, settings.horizon)
         self._certain = plan.inputs(self._targets, origin)
+        self._followed: list[dict[str, np.ndarray]] = [{} for _ in self._targets]
         self.effort, self.opening = plan.effort(self._targets, origin), line.opens_season(origin)
         names = [*equations.states, *[REGIME] * bool(equations.switch)]
         self._noise = [{name: self._normals() for name in names} for _ in self._targets]
@@ -59,6 +66,8 @@ class Steps:
     def step(self, h: int, state: Values, p: Values, x: Values, gain: np.ndarray) -> dict[str, Any]:
         equations, noise, regime = self._plan.equations, self._noise[h], {}
         p, x = {**equations.fixed, **p}, self.inputs(h, x)
+        followed = x | self._followed[h]
+        x |= {name: x[name] + gain * (followed[name] - x[name]) for name in self._followed[h]}
         if equations.switch:
             calm, bloom = (expit(equations.switch({**p, REGIME: r}, x)) for r in (0, 1))
             chance = calm + state[REGIME] * (bloom - calm)
@@ -70,20 +79,39 @@ class Steps:
             started = {k: means[k] + sds[k] * state[f"start {k}"] for k in self._restarting}
             if self._plan.problem.settings.first_step == "step":
                 state, started = {**state, **started}, {}
-        means, sds = equations.expected(state, p, x), equations.sds(spreads, x)
+        means, sds = equations.expected(state, p, x), equations.sds(spreads, followed)
         state = {name: means[name] + gain * (sds[name] * noise[name]) for name in means} | started
         levels = enumerate(equations.levels(state, p, x))
         return state | regime | {f"level {site}": self._plan.centre + z for site, z in levels}
 
-    def samples(self, drivers: Sequence[Mapping[str, Uncertain]], latent: np.ndarray) -> np.ndarray:
+    def feed_back(self, levels: Iterator[np.ndarray]) -> None:
+        """Sample each step's levels as they come, and move the next step's inputs by the samples.
+
+        A site is taken to be visited as often as it has been.
+        """
+        plan, equations = self._plan, self._plan.equations
+        if not (plan.problem.feedback and any(terms.feedback for terms in equations.pieces)):
+            return
+        rng, rate = stream(*self._key, "visits"), plan.visit_rate(self._origin)[:, None]
+        with np.errstate(all="ignore"):
+            for h, latent in zip(range(len(self._targets) - 1), levels, strict=False):
+                z = plan.z_scores(self._sampled(h, latent), self.effort[h, :, None])
+                z[rng.random(self._count) >= rate] = np.nan
+                now, following = ({k: v[at] for k, v in self._certain.items()} for at in (h, h + 1))
+                self._followed[h + 1] = equations.feedback(now | self._followed[h], z, following)
+
+    def samples(self, latent: np.ndarray) -> np.ndarray:
         """A sample of each level on (site, horizon, draw), always from the same random numbers."""
+        return np.stack([self._sampled(h, latent[:, h]) for h in range(latent.shape[1])], axis=1)
+
+    def _sampled(self, h: int, latent: np.ndarray) -> np.ndarray:
         equations, observation = self._plan.equations, self._plan.observation
-        found = np.empty_like(latent)
-        for site, h in np.ndindex(latent.shape[:2]):
-            x = self.inputs(h, {name: each.draws for name, each in drivers[h].items()})
-            p, x = equations.varied(self._draws, x, site), x | {EFFORT: self.effort[h, site]}
-            y = observation.draw(latent[site, h], p, x, stream(*self._key, h, site))
-            found[site, h] = observation.reported(y)
+        drivers = {name: each.draws for name, each in self._drivers[h].items()}
+        x, found = self.inputs(h, drivers) | self._followed[h], np.empty_like(latent)
+        for site, level in enumerate(latent):
+            p, own = equations.varied(self._draws, x, site), x | {EFFORT: self.effort[h, site]}
+            y = observation.draw(level, p, own, stream(*self._key, h, site))
+            found[site] = observation.reported(y)
         return found
 
     def _normals(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from forecastuq.models.named import Named
 from forecastuq.observations import Observation, StudentT
@@ -38,6 +38,7 @@ class Adaptive(Named):
     name: str = "Adaptive"
     _: KW_ONLY
     together: bool = True
+    revision: Literal[1, 2] = 2
 
     usual_observation: ClassVar[Observation] = StudentT(df=4.0, zeros=True)
 

@@ -94,6 +94,8 @@ class StateSpace:
         """The equations and every prior, for these training data."""
         pieces = [terms for part in (self.parts, *extra) for terms in part.pieces(data)]
         equations = Equations(pieces, data.sites)
+        if isinstance(error := self.sampling.error_sd(), str):
+            equations.roles[error] = "error"
         defaults: dict[str, Prior] = {driver_sd(name): _DRIVER_SCATTER for name in self.drivers}
         defaults |= self.sampling.priors(data) | equations.priors
         defaults |= {k: prior for k, prior in self.usual_priors(data).items() if k in defaults}

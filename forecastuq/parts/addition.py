@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from forecastuq.errors import InputError
-from forecastuq.parts.part import State, Terms
+from forecastuq.parts.part import Role, State, Terms
 from forecastuq.priors import Fixed
 from forecastuq.quantities import STEP, Values, evaluate
 from forecastuq.training import Past
@@ -17,6 +17,10 @@ _STILL = Terms(
     level=lambda state, p, x: state["mean"],
     carrier="mean",
 )
+_ROLES_BY_NAME: dict[str, Role] = {
+    "autocorrelation": "autocorrelation",
+    **dict.fromkeys(["sd_process", "start_sd", "sd_departure", "sd_bloom"], "error"),
+}
 
 
 class Equations:
@@ -43,6 +47,7 @@ class Equations:
         self.states: dict[str, State] = _merged([terms.states for terms in pieces], "state")
         self.effects: dict[str, str] = _merged([terms.effects for terms in pieces], "effect")
         self.measurements = _merged([terms.measurements for terms in pieces], "measurement")
+        self.roles = {name: role for terms in pieces for name, role in _roles(terms).items()}
         self.switch = next((terms.switch for terms in pieces if terms.switch), None)
         _merged([terms.priors for terms in pieces if terms.site is None], "parameter")
 
@@ -122,17 +127,35 @@ class Equations:
         for terms in self.pieces:
             if terms.vary:
                 p = {**p, **terms.vary(p, at_site(x, site))}
+            for role, factor in terms.factors.items():
+                by = factor(p, at_site(x, site))
+                names = [name for name in p if self.roles.get(name) == role]
+                p = {**p, **{name: self._scaled(name, p[name], by) for name in names}}
         return p
 
     def summaries(self, past: Past) -> dict[str, np.ndarray]:
         """The inputs that come from earlier samples: each site's, and their mean."""
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for terms in self.pieces:
-            for name, values in (terms.summarise(past) if terms.summarise else {}).items():
-                found[name] = values.mean(axis=1)
-                if self.sites > 1:
-                    found |= {f"{name}@{site}": values[:, site] for site in range(self.sites)}
-        return found
+            found |= terms.summarise(past) if terms.summarise else {}
+        return _with_means({name: values.T for name, values in found.items()})
+
+    def feedback(self, x: Values, z: Sequence[Any], following: Values) -> dict[str, np.ndarray]:
+        """The inputs that change at the next step, after samples with z-scores `z` at each site."""
+        by_site: list[dict[str, Any]] = [{} for _ in z]
+        for site, found in enumerate(by_site):
+            given = at_site(x, site), z[site], at_site(following, site)
+            for terms in self.pieces:
+                found |= terms.feedback(*given) if terms.feedback else {}
+        return _with_means({k: np.array([found[k] for found in by_site]) for k in by_site[0]})
+
+    def _scaled(self, name: str, value: Any, factor: Any) -> Any:
+        if self.roles[name] == "error":
+            return value * factor
+        if not self.priors[name].can_be_negative:
+            return value**factor
+        # sign(value)·|value|^factor, in functions that the filter can differentiate.
+        return value * (value * value + 1e-300) ** ((factor - 1) / 2)
 
     def _usual(self, p: Values, step: Any) -> Any:
         return sum(terms.usual(p, step) for terms in self.pieces if terms.usual)
@@ -154,6 +177,24 @@ def at_site(x: Values, site: int | None) -> Values:
     """The inputs, with a site's own in place of their means."""
     mark = f"@{site}"
     return {**x, **{name.removesuffix(mark): x[name] for name in x if name.endswith(mark)}}
+
+
+def _with_means(inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Inputs on (site, …), under the names that `at_site` reads."""
+    found = {}
+    for name, values in inputs.items():
+        found[name] = values.mean(axis=0)
+        if len(values) > 1:
+            found |= {f"{name}@{site}": own for site, own in enumerate(values)}
+    return found
+
+
+def _roles(terms: Terms) -> Mapping[str, Role]:
+    if terms.roles is not None:
+        return {name: role for name, role in terms.roles.items() if name in terms.priors}
+    main = terms.states.get(terms.carrier or "", State())
+    roles: dict[str, Role] = {sd: "error" for sd in (main.sd, main.start_sd) if isinstance(sd, str)}
+    return roles | {name: role for name, role in _ROLES_BY_NAME.items() if name in terms.priors}
 
 
 def _stepped(terms: Terms, state: Values, p: Values, x: Values) -> dict[str, Any]:

@@ -37,12 +37,13 @@ class BySite(Part):
             raise InputError(f"At most {MAX_SITES} sites can be fitted together, not {data.sites}.")
         # The training mean belongs to the shared parts.
         inner = Equations(self.parts.pieces(replace(data, sites=1, mean=0.0)), 1, whole=False)
-        shared = inner.switch or inner.measurements or any(t.summarise for t in inner.pieces)
+        shared = inner.switch or inner.measurements or any(t.factors for t in inner.pieces)
         if shared or any(part.joint for part in self.parts.summands):
             raise InputError(
-                "Regimes, Departures, a Sensor and parts that follow samples go outside BySite."
+                "Regimes, Departures, Volatility, Persistence and a Sensor go outside BySite."
             )
-        return [_copy(inner, site) for site in range(data.sites)]
+        inputs = [Terms(summarise=t.summarise, feedback=t.feedback) for t in inner.pieces]
+        return [*(_copy(inner, site) for site in range(data.sites)), *inputs]
 
 
 def _copy(inner: Equations, site: int) -> Terms:
@@ -74,6 +75,7 @@ def _copy(inner: Equations, site: int) -> Terms:
     }
     return Terms(
         priors={names[name]: prior for name, prior in inner.priors.items()},
+        roles={names[name]: role for name, role in inner.roles.items()},
         states=states,
         step=step,
         level=lambda state, p, x: inner.levels(*as_inner(state, p), x)[0],
@@ -101,7 +103,8 @@ class Departures(Part):
             **{f"site_{k}": Score(of="sd_offset") for k in range(1, data.sites)},
         }
         weights = contrasts(data.sites)
-        return [Terms(priors=priors), *(_departure(k, weights[k]) for k in range(data.sites))]
+        shared = Terms(priors=priors, roles={"sd_departure": "error"})
+        return [shared, *(_departure(k, weights[k]) for k in range(data.sites))]
 
 
 def _departure(site: int, weights: np.ndarray) -> Terms:

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 
-from forecastuq.parts.part import Part, State, Terms
+from forecastuq.parts.part import Part, Role, State, Terms
 from forecastuq.priors import Fixed, Normal, Prior, Uniform
 from forecastuq.quantities import Values
 from forecastuq.training import Training
 
 MAIN = "state"
+MAIN_ROLES: dict[str, Role] = {
+    "autocorrelation": "autocorrelation",
+    "sd_process": "error",
+    "start_sd": "error",
+}
 
 
 def main_level(state: Values, p: Values, x: Values) -> object:
@@ -33,6 +38,7 @@ class AR1(Part):
                 "start_sd": data.scatter(0.6, 0.3),
                 "sd_process": data.scatter(0.5),
             },
+            roles=MAIN_ROLES,
             states={MAIN: State(sd="sd_process", start_sd="start_sd")},
             step=lambda state, p, x: {MAIN: p["autocorrelation"] * state[MAIN]},
             level=main_level,
@@ -67,6 +73,7 @@ class Walk(Part):
 
         return Terms(
             priors=priors | {"sd_process": data.scatter(0.5)},
+            roles=MAIN_ROLES,
             states={MAIN: State(sd="sd_process", start_mean="start_mean", start_sd="start_sd")},
             step=step,
             level=main_level,
@@ -81,6 +88,7 @@ class Scatter(Part):
     def build(self, data: Training) -> Terms:
         return Terms(
             priors={"sd_process": data.scatter(0.7)},
+            roles={"sd_process": "error"},
             states={MAIN: State(sd="sd_process", remembers=False)},
             step=lambda state, p, x: {MAIN: 0.0},
             level=main_level,

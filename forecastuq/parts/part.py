@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -16,6 +16,9 @@ REGIME = "bloom"
 
 LEVEL = "the level"
 """The name under which a `Measured` column finds the whole model's level among the states."""
+
+Role = Literal["error", "autocorrelation"]
+"""What a parameter is to other parts: the SD of a passing error, or the share kept at each step."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +55,14 @@ class Terms:
         push: `push(state, p, x)` is added to the main state at each step, and so is carried on.
         effects: For each random effect, drawn once a season and found in `p`, the name of its SD.
         vary: `vary(p, x)` returns parameters of any part, as they are at this step.
+        roles: The role of each of its parameters that other parts' `factors` are to act on. By
+            default the main state's SDs are errors, and those that are named as in the built-in
+            parts have the same roles.
+        factors: For a role, `factor(p, x)` multiplies the SDs, or the rate at which memory fades.
         summarise: `summarise(past)` returns inputs on (step, site), each from earlier samples only.
+        feedback: `feedback(x, z, following)` returns those inputs at the next step of a simulated
+            path, from this step's inputs and its sample's z-score, which is NaN if there is none.
+            `following` has them as they would be with no more samples, and is the default.
         switch: `switch(p, x)` is the log odds of regime 1, given the last regime in `p`.
         measurements: Further columns of the series that measure the state.
         site: The one site that it belongs to, counted from 0. By default it is shared by all.
@@ -67,7 +77,10 @@ class Terms:
     push: Callable[[Values, Values, Values], Any] | None = None
     effects: Mapping[str, str] = field(default_factory=dict)
     vary: Callable[[Values, Values], Values] | None = None
+    roles: Mapping[str, Role] | None = None
+    factors: Mapping[Role, Callable[[Values, Values], Any]] = field(default_factory=dict)
     summarise: Callable[[Past], Mapping[str, np.ndarray]] | None = None
+    feedback: Callable[[Values, Any, Values], Values] | None = None
     switch: Callable[[Values, Values], Any] | None = None
     measurements: Mapping[str, Measured] = field(default_factory=dict)
     site: int | None = None

@@ -5,7 +5,7 @@ from typing import Any
 
 from forecastuq.errors import InputError
 from forecastuq.parts.curve import waves
-from forecastuq.parts.memory import MAIN, main_level, start_priors
+from forecastuq.parts.memory import MAIN, MAIN_ROLES, main_level, start_priors
 from forecastuq.parts.part import REGIME, Part, State, Terms
 from forecastuq.priors import Normal, Uniform
 from forecastuq.quantities import STEP, Values
@@ -56,6 +56,7 @@ class Regimes(Part):
         )
         return Terms(
             priors=priors,
+            roles=MAIN_ROLES | {"sd_bloom": "error"},
             states={MAIN: state},
             step=step,
             level=main_level,

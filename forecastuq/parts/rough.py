@@ -6,14 +6,45 @@ from it. It has no parameters, so what a model takes from it is data, and the mo
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from forecastuq.parts.curve import yearly_waves
+from forecastuq.quantities import Values
 from forecastuq.training import Past, Training
 
-_MEMORY_DAYS = 90.0
-_GAIN = 0.5
+CURVE, DEPARTURE, GAP = "rough curve", "rough departure", "days since the step before"
+"""The inputs from which a simulated path goes on with the rough forecast."""
+
+
+@dataclass(frozen=True)
+class RunningMean:
+    """An exponentially weighted mean of earlier values, which returns to `rest` over `days`."""
+
+    gain: float
+    days: float
+    rest: float = 0.0
+
+    def history(self, values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """The mean before each step's own value. Both arguments are on (step, site)."""
+        means = np.full_like(values, self.rest)
+        for t, weights in enumerate(zip(*self._weights(values[:-1], gaps[1:]), strict=True)):
+            means[t + 1] = self._step(means[t], *weights)
+        return means
+
+    def following(self, mean: Any, value: Any, gap: Any) -> Any:
+        """The mean `gap` days after a value, which is NaN where there was no sample."""
+        return self._step(mean, *self._weights(value, gap))
+
+    def _weights(self, value: Any, gap: Any) -> tuple[Any, Any, Any]:
+        return np.nan_to_num(value), self.gain * np.isfinite(value), np.exp(-gap / self.days)
+
+    def _step(self, mean: Any, value: Any, gain: Any, kept: Any) -> Any:
+        return self.rest + (mean + gain * (value - mean) - self.rest) * kept
+
+
+RUNNING_DEPARTURE = RunningMean(gain=0.5, days=90.0)
 
 
 @dataclass(frozen=True)
@@ -24,6 +55,7 @@ class Rough:
         slope: That of the curve that the sites share, for each radian of the year.
         departure: The running mean before the step's own sample.
         error: Each sample less `curve + departure`.
+        gaps: The days since the step before.
         typical: The root mean square of the training errors.
     """
 
@@ -31,22 +63,29 @@ class Rough:
     slope: np.ndarray
     departure: np.ndarray
     error: np.ndarray
+    gaps: np.ndarray
     typical: float
+
+    @property
+    def inputs(self) -> dict[str, np.ndarray]:
+        """What `next_departure` reads."""
+        return {CURVE: self.curve, DEPARTURE: self.departure, GAP: self.gaps}
 
 
 @lru_cache(maxsize=2)
 def rough(data: Training, past: Past) -> Rough:
     """The rough forecast of every step."""
     curve, slope = _curve(data, past)
-    kept = np.exp(-np.diff(past.days, prepend=past.days[0]) / _MEMORY_DAYS)
-    anomaly, departure, running = past.z - curve, np.zeros_like(curve), np.zeros(curve.shape[1])
-    gain, known = _GAIN * np.isfinite(anomaly), np.nan_to_num(anomaly)
-    for t in range(len(curve)):
-        departure[t] = running = running * kept[t]
-        running = running + gain[t] * (known[t] - running)
-    error = anomaly - departure
+    gaps = np.diff(past.days, prepend=past.days[0])[:, None] * np.ones_like(curve)
+    departure = RUNNING_DEPARTURE.history(past.z - curve, gaps)
+    error = past.z - curve - departure
     typical = float(np.sqrt(np.nanmean(error[: past.training] ** 2)))
-    return Rough(curve, slope, departure, error, float(f"{typical:.5g}"))
+    return Rough(curve, slope, departure, error, gaps, float(f"{typical:.5g}"))
+
+
+def next_departure(x: Values, z: Any, following: Values) -> Any:
+    """The running departure at the step after a sample."""
+    return RUNNING_DEPARTURE.following(x[DEPARTURE], z - x[CURVE], following[GAP])
 
 
 def _curve(data: Training, past: Past) -> tuple[np.ndarray, np.ndarray]:

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from forecastuq.parts.part import Part, Terms
-from forecastuq.parts.rough import rough
+from forecastuq.parts.rough import CURVE, DEPARTURE, GAP, RunningMean, next_departure, rough
 from forecastuq.priors import Normal, Prior
 from forecastuq.quantities import Values
 from forecastuq.training import Past, Training
 
-_SCALED = ("sd_process", "start_sd", "sd_departure", "sd_bloom", "sd_observation")
 _PRIORS: dict[str, dict[str, Prior]] = {
     "season": {"volatility_season": Normal(0.7, 0.25)},
     "level": {
@@ -21,11 +20,9 @@ _PRIORS: dict[str, dict[str, Prior]] = {
     },
     "errors": {"volatility_errors": Normal(0.25, 0.25)},
 }
-_PSEUDO_SAMPLES = (
-    10  # which pull the error at a site, or at a time of year, towards the typical one
-)
+_PSEUDO_SAMPLES = 10  # which pull a site's or a time of year's error towards the typical one
 _SEASON_WIDTH = 0.1185  # the variance, in radians of the year, of a window of about three weeks
-_ERROR_GAIN, _ERROR_DAYS = 0.2, 365.0
+_RUNNING_SQUARE = RunningMean(gain=0.2, days=365.0, rest=1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,11 +50,15 @@ class Volatility(Part):
         }
         priors = {k: v for kind, each in _PRIORS.items() if wanted[kind] for k, v in each.items()}
 
-        def vary(p: Values, x: Values) -> Values:
-            factor = np.exp(x["site's error"] + sum(p[name] * x[name] for name in priors))
-            return {name: p[name] * factor for name in p if name.removesuffix("_site") in _SCALED}
+        def factor(p: Values, x: Values) -> Any:
+            return np.exp(x["site's error"] + sum(p[name] * x[name] for name in priors))
 
-        return Terms(priors=priors, vary=vary, summarise=lambda past: _summaries(data, past))
+        return Terms(
+            priors=priors,
+            factors={"error": factor},
+            summarise=lambda past: _summaries(data, past),
+            feedback=_feedback,
+        )
 
 
 @dataclass(frozen=True)
@@ -68,14 +69,14 @@ class Persistence(Part):
     """
 
     def build(self, data: Training) -> Terms:
-        def vary(p: Values, x: Values) -> Values:
-            power = np.exp(-p["lingering"] * x["recent excess"])
-            return {k: p[k] ** power for k in p if k.removesuffix("_site") == "autocorrelation"}
+        def inputs(departure: Any) -> dict[str, Any]:
+            return {DEPARTURE: departure, "recent excess": _bounded(departure)}
 
         return Terms(
             priors={"lingering": Normal(0.3, 0.55)},
-            vary=vary,
-            summarise=lambda past: {"recent excess": _bounded(rough(data, past).departure)},
+            factors={"autocorrelation": lambda p, x: np.exp(-p["lingering"] * x["recent excess"])},
+            summarise=lambda past: rough(data, past).inputs | inputs(rough(data, past).departure),
+            feedback=lambda x, z, following: inputs(next_departure(x, z, following)),
         )
 
 
@@ -89,14 +90,35 @@ def _summaries(data: Training, past: Past) -> dict[str, Any]:
     apart = 2 * np.pi * (steps[:, None] - past.step[: past.training]) / data.steps_a_year
     window = np.exp((np.cos(apart) - 1) / _SEASON_WIDTH)
     season = _shrunk(window @ trained.sum(axis=1), window @ seen.sum(axis=1))[which]
-    level, ones = _bounded(forecast.curve + forecast.departure), np.ones_like(squares)
+    ones, mean_square = (
+        np.ones_like(squares),
+        _RUNNING_SQUARE.history(squares / site, forecast.gaps),
+    )
     return {
+        **forecast.inputs,
         "site's error": 0.5 * np.log(site) * ones,
+        "site's mean square": forecast.typical**2 * site * ones,
         "volatility_season": 0.5 * np.log(season)[:, None] * ones,
+        **_recent(forecast.curve, forecast.departure, mean_square),
+    }
+
+
+def _feedback(x: Values, z: Any, following: Values) -> Values:
+    square = (z - x[CURVE] - x[DEPARTURE]) ** 2 / x["site's mean square"]
+    mean_square = _RUNNING_SQUARE.following(x["recent mean square"], square, following[GAP])
+    return _recent(following[CURVE], next_departure(x, z, following), mean_square)
+
+
+def _recent(curve: Any, departure: Any, mean_square: Any) -> dict[str, Any]:
+    """The inputs that follow the latest samples."""
+    level = _bounded(curve + departure)
+    return {
+        DEPARTURE: departure,
+        "recent mean square": mean_square,
         "volatility_level": level,
         "volatility_extreme": level**2 - 0.5,
-        "volatility_excess": _bounded(forecast.departure),
-        "volatility_errors": 0.5 * np.log(_running_mean(squares / site, past.days)),
+        "volatility_excess": _bounded(departure),
+        "volatility_errors": 0.5 * np.log(mean_square),
     }
 
 
@@ -107,14 +129,3 @@ def _shrunk(total: np.ndarray, count: np.ndarray) -> np.ndarray:
 def _bounded(z: np.ndarray) -> np.ndarray:
     """A z-score, held within ±2, so that a new record cannot blow the forecast up."""
     return 2 * np.tanh(z / 2)
-
-
-def _running_mean(squares: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Of the squares before each step. Without samples it returns to 1."""
-    kept = np.exp(-np.diff(days, prepend=days[0]) / _ERROR_DAYS)
-    gain, known = _ERROR_GAIN * np.isfinite(squares), np.nan_to_num(squares)
-    means, running = np.ones_like(squares), np.ones(squares.shape[1])
-    for t in range(len(squares)):
-        means[t] = running = 1 + (running - 1) * kept[t]
-        running = running + gain[t] * (known[t] - running)
-    return means

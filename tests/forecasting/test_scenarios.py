@@ -1,5 +1,7 @@
 """Whole paths and what-ifs, of one model and of a mixture, against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ import forecastuq as fq
 from forecastuq.forecasting.combination import combine
 from forecastuq.forecasting.distribution import exceedance
 from forecastuq.forecasting.predictions import LEVELS, collect
-from forecastuq.forecasting.scenarios import Inputs, Uncertain, simulate
+from forecastuq.forecasting.scenarios import Inputs, Uncertain, paths, simulate
 from forecastuq.forecasting.verification import Issued, chances
 from forecastuq.scale import Scale
 
@@ -31,9 +33,14 @@ def walk(start=0.0, beta=0.0, what_ifs=None):
         drivers=[{"x": Uncertain(0)}] * HORIZON,
         step=step,
         levels=lambda state: [state["z"]],
-        what_ifs={name: [{"x": Uncertain(x)}] * HORIZON for name, x in (what_ifs or {}).items()},
     )
-    summaries = simulate(inputs, keep=10, observe=lambda z: z + ERROR * error, to_data=np.exp)
+    others = {
+        name: paths(replace(inputs, drivers=[{"x": Uncertain(x)}] * HORIZON)) + ERROR * error
+        for name, x in (what_ifs or {}).items()
+    }
+    summaries = simulate(
+        inputs, keep=10, observe=lambda z: z + ERROR * error, what_ifs=others, to_data=np.exp
+    )
     return collect(summaries, HORIZON)
 
 

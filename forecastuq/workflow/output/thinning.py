@@ -128,7 +128,7 @@ def _mixed(site: Nodes, stored: xr.Dataset, kind: str) -> xr.Dataset:
 def _fitted(site: Nodes, path: str, kind: str, settings: Settings) -> xr.Dataset:
     from forecastuq.design import Problem
     from forecastuq.inference.posterior import calibration_from_dataset
-    from forecastuq.models.declarations import model_from_table
+    from forecastuq.models.declarations import stored_model
     from forecastuq.timeline import timeline
     from forecastuq.workflow.tasks import Task, perform
 
@@ -137,9 +137,10 @@ def _fitted(site: Nodes, path: str, kind: str, settings: Settings) -> xr.Dataset
     line = timeline(series, settings.horizon).select(member.sites)
     present = site[f"{path}/{Group.FORECAST}"]
     origin = line.find(present["origin_season"].item(), present["origin_step"].item())
-    model = model_from_table(member.name, member.model or {})
+    model = stored_model(member.name, member.model or {})
+    feedback = schema.Predicted(present).feedback
     task = Task(
-        Problem(model, line, scale_of(site["."].attrs), settings),
+        Problem(model, line, scale_of(site["."].attrs), settings, feedback=feedback),
         (origin,),
         described=None if forecast else origin,
         forecasts=forecast,
