@@ -11,6 +11,8 @@ from forecastuq.errors import InputError
 from forecastuq.settings import Settings
 
 _LARGEST_LOG = 80.0  # keeps an exploding trajectory finite in single precision
+_NOISE = 0.1  # how far under zero a sensor may stray, as a share of the mean positive value
+_FEW = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,35 @@ def choose_scale(training: np.ndarray, settings: Settings, natural: float | None
     positive = training[training > 0]
     if positive.size == 0:
         raise InputError("No training value is above zero, so there is no log scale to fit on.")
-    if np.mean(training[np.isfinite(training)] < 0) > 0.25:
+    known = training[np.isfinite(training)]
+    if np.mean(known < 0) > 0.25:
         raise InputError("Over a quarter of the values are negative. Use --scale identity.")
+    if (clear := _clearly_negative(known)).sum() > max(_FEW * len(known), 2):
+        raise InputError(
+            f"{clear.sum()} training values are well under zero, down to {known.min():g}, and a "
+            "forecast on the log scale cannot be. Use --scale identity. If they are only a "
+            "sensor's noise, set them to zero."
+        )
     offset = natural if settings.offset is None else settings.offset
     if offset is None:
         offset = float(np.quantile(positive, 0.05, method="lower")) / 2
     return Scale(log=True, offset=offset)
+
+
+def scale_cautions(scale: Scale, values: np.ndarray) -> list[str]:
+    """A caution if the negative values, which count as zero, look like more than noise."""
+    known = values[np.isfinite(values)]
+    if not scale.log or not (_clearly_negative(known).any() or np.mean(known < 0) > _FEW):
+        return []
+    return [
+        f"Negative values ({(known < 0).sum()} of {len(known)}, down to {known.min():g}) count as "
+        "zero on the log scale, where no forecast can be negative. If they are real, use "
+        "--scale identity."
+    ]
+
+
+def _clearly_negative(values: np.ndarray) -> np.ndarray:
+    return values < -_NOISE * values[values > 0].mean()
 
 
 def scale_of(attrs: Mapping[Any, Any]) -> Scale:

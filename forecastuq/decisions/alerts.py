@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from forecastuq.errors import InputError
-from forecastuq.forecasting.verification import Issued, Samples, chances, exceeded, samples_of
+from forecastuq.forecasting.verification import Issued, chances, samples_of
 from forecastuq.reading import unit_factor
 from forecastuq.scale import Scale
 from forecastuq.settings import Settings
@@ -18,12 +18,16 @@ def alerts(forecasts: Issued, line: Timeline, scale: Scale, settings: Settings) 
     """A row for each of a site's forecasts and each level, of which there must be one.
 
     Acting costs `cost_loss`, and not acting costs 1 if the level is passed. So acting is the
-    cheaper on average wherever the chance is at least `cost_loss`.
+    cheaper on average wherever the chance is at least `cost_loss`. The chance is of one sample, so
+    `exceeded` is the share of a visit's samples that were over the level.
     """
     rows, levels = forecasts.rows, settings.thresholds
     samples, visits = samples_of(line, rows["target"].to_numpy())
     each = [
-        (*chances(forecasts, scale, level.value), _passed(samples, visits, level.value))
+        (
+            *chances(forecasts, scale, level.value),
+            samples.mean(samples.exceeded(level.value), len(rows)),
+        )
         for level in levels
     ]
     p_exceed, p_exceed_by, passed = np.transpose(each, (1, 2, 0)).reshape(3, -1)
@@ -55,13 +59,6 @@ def in_units(settings: Settings, units: str) -> Settings:
             f"Give the alert levels lowest first. In the data's units they are {values}."
         )
     return settings.model_copy(update={"thresholds": levels})
-
-
-def _passed(samples: Samples, visits: pd.DataFrame, level: float) -> np.ndarray:
-    """Beyond a limit of measurement only one outcome could be seen, so neither is counted."""
-    passed = exceeded(visits["value"].to_numpy(), visits["censored"].to_numpy(), level)
-    passed[samples.row[(level < samples.floor) | (level > samples.ceiling)]] = np.nan
-    return passed
 
 
 def _converted(level: Threshold, units: str) -> Threshold:

@@ -17,12 +17,13 @@ _BINS = (0.05, 0.2, 0.4, 0.6, 0.8)
 def alert_record(past: pd.DataFrame, line: Timeline, ratios: Sequence[float]) -> pd.DataFrame:
     """For each model, level, cost-loss ratio and horizon, the outcomes and costs of acting.
 
-    `past` is a table of alerts. A cost counts 1 for each miss and the ratio for each action.
+    `past` is a table of alerts. Each replicate is a case of its own, as a chance is of one sample.
+    A cost counts 1 for each miss and the ratio for each action.
     `value` is the share of the possible saving, over the better of always and never acting, that
     the forecast made: 1 is perfect, and 0 or less is worthless.
     """
-    past = past[past["exceeded"].notna()]
-    chance, event = past["p_exceed"].to_numpy(), past["exceeded"].to_numpy() > 0
+    past = _by_sample(past[past["exceeded"].notna()], line)
+    chance, event = past["p_exceed"].to_numpy(), past["exceeded"].to_numpy()
     dates, levels, settled = (past[name].to_numpy() for name in ("date", "threshold", "converged"))
     on_last = _was_over(line, past["origin"].to_numpy(), dates, levels)
     onset = event & ~_was_over(line, dates - np.timedelta64(1, "D"), dates, levels)
@@ -49,6 +50,15 @@ def reliability(past: pd.DataFrame) -> pd.DataFrame:
         .droplevel(-1)
         .reset_index()
     )
+
+
+def _by_sample(past: pd.DataFrame, line: Timeline) -> pd.DataFrame:
+    """Each alert once for every sample of its visit, with `exceeded` as true or false."""
+    sizes = np.isfinite(line.readings[line.sampled, 0]).sum(axis=1)
+    dates = pd.DatetimeIndex(line.date[line.sampled, 0])
+    size = past["date"].map(pd.Series(sizes, dates).groupby(level=0).max()).to_numpy(int)
+    row, replicate = np.nonzero(np.arange(sizes.max()) < size[:, None])
+    return past.iloc[row].assign(exceeded=replicate < np.rint(past["exceeded"] * size).values[row])
 
 
 def _outcomes(acted: np.ndarray, event: np.ndarray, onset: np.ndarray) -> dict[str, int]:

@@ -7,6 +7,11 @@ import numpy as np
 from forecastuq.errors import InputError
 from forecastuq.timeline import Timeline
 
+# In widths of a driver's record: how far beyond it a fitted effect is followed, and the gap that
+# parts a stray value from it.
+_REACH, _STRAY = 0.75, 5
+_MOST_STRAYS, _LEAST_FOR_STRAYS = 3, 20
+
 
 @dataclass(frozen=True)
 class Driver:
@@ -22,6 +27,12 @@ class Driver:
     informative: np.ndarray
     """The cells from which its scatter is learnt. Those of the current season serve only if the
     completed ones cannot, because one unusual season would soon exhaust the importance weights."""
+    record: tuple[float, float]
+    """Its lowest and highest training values, strays aside."""
+
+    def held(self, values: np.ndarray) -> np.ndarray:
+        """Values in the driver's own units, brought back within reach of its record."""
+        return _held(values, self.record)
 
     @property
     def filled(self) -> np.ndarray:
@@ -37,21 +48,38 @@ def _in_season(line: Timeline, origin: int) -> np.ndarray:
     return (within | line.continuous) & (cells < origin)
 
 
+def _record(past: np.ndarray) -> tuple[float, float]:
+    """The range of some values, less the few that lie far from all the rest, such as a typo."""
+    ranked = np.sort(past)
+    if len(ranked) >= _LEAST_FOR_STRAYS and (width := np.ptp(ranked[_MOST_STRAYS:-_MOST_STRAYS])):
+        group = np.r_[0, np.cumsum(np.diff(ranked) > _STRAY * width)]
+        ranked = ranked[group == group[len(group) // 2]]
+    return float(ranked[0]), float(ranked[-1])
+
+
+def _held(values: np.ndarray, record: tuple[float, float]) -> np.ndarray:
+    low, high = record
+    return np.clip(values, low - _REACH * (high - low), high + _REACH * (high - low))
+
+
 def standardised(line: Timeline, name: str, origin: int) -> Driver:
-    """A driver, scaled by its values before an origin."""
+    """A driver, scaled by its values before an origin, and held within reach of them."""
     values, counted = line.driver(name), _in_season(line, origin)
     past = values[counted & np.isfinite(values)]
     if past.size < 2 or np.ptp(past) == 0:
         raise InputError(f"The driver {name!r} is constant or empty in the training data.")
+    record = _record(past)
+    values, past = _held(values, record), _held(past, record)
     mean, sd = float(past.mean()), float(past.std(ddof=1))
     scores = (values - mean) / sd
     seen = counted & (line.season < line.season[origin]) & np.isfinite(scores)
     steps, which, counts = np.unique(line.step[seen], return_inverse=True, return_counts=True)
     if len(steps) == 0:
-        return Driver(mean, sd, scores, np.zeros_like(scores), seen, np.isfinite(scores))
+        return Driver(mean, sd, scores, np.zeros_like(scores), seen, np.isfinite(scores), record)
     nearest = np.searchsorted((steps[1:] + steps[:-1]) / 2, line.step)
     usual = (np.bincount(which, scores[seen]) / counts)[nearest]
     # A value that is alone behind its step's mean says nothing of the scatter about it.
     repeated = seen & (counts[nearest] > 1)
     this_season = np.isfinite(scores) & (line.season >= line.season[origin])
-    return Driver(mean, sd, scores, usual, seen, repeated if repeated.any() else this_season)
+    informative = repeated if repeated.any() else this_season
+    return Driver(mean, sd, scores, usual, seen, informative, record)

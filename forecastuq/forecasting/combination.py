@@ -14,6 +14,7 @@ from forecastuq import schema
 from forecastuq.forecasting.distribution import at_level, mixed
 from forecastuq.forecasting.predictions import LEVELS, QUANTILES, Summary, to_dataset
 from forecastuq.forecasting.quantiles import quantiles
+from forecastuq.forecasting.tails import mixed_tails
 
 _POOLED_DRAWS = 200
 _WORST = {
@@ -42,7 +43,7 @@ def combine(
     datasets = list(members.values())
     sources = max((list(member["source"].values) for member in datasets), key=len)
     mixture = _Mixture(datasets, weights, len(sources))
-    found = _moments(mixture) | _quantiles(mixture) | _samples(mixture)
+    found = _moments(mixture) | _quantiles(mixture) | _samples(mixture) | _tails(mixture)
     found |= _pooled(mixture) if pooled else {}
     for values in found.values():
         values[~mixture.made] = np.nan
@@ -124,6 +125,15 @@ def _quantiles(mix: _Mixture) -> Summary:
                 values[:] = member[name].values if name in member else values
             found[name] = mix.quantiles(each)
     return found
+
+
+def _tails(mix: _Mixture) -> Summary:
+    if not all("tail_scores" in member for member in mix.members):
+        return {}
+    each = mix["tail_scores"]
+    found = np.full(each.shape[1:], np.nan)
+    found[mix.made] = mixed_tails(each[:, mix.made], mix.weights[:, mix.made])
+    return {"tail_scores": found}
 
 
 def _samples(mix: _Mixture) -> Summary:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, log_ndtr, ndtr, ndtri, ndtri_exp, wrightomega
 
 from forecastuq.forecasting.predictions import LEVELS
+from forecastuq.forecasting.tails import far_scores
 from forecastuq.scale import Scale
 
 _Z = ndtri(LEVELS)
@@ -18,6 +19,7 @@ _STEP = LEVELS[0]
 _MASS = _STEP * np.r_[1.5, np.ones(_LAST - 1), 1.5]  # the chance that each quantile stands for
 _WINDOW = 12  # levels on either side over which a slope is measured
 _LEAST_SPAN = 4  # levels that a slope needs
+_TAIL = ndtri(0.99)  # the normal score beyond which too few quantiles are left to give a density
 _WIDE_COUNTS = 50  # the interquartile range above which counts are as good as continuous
 
 
@@ -51,12 +53,18 @@ def exceedance(
 
 
 def surprise(
-    quantiles: np.ndarray, value: np.ndarray, side: np.ndarray, scale: Scale, counts: np.ndarray
+    quantiles: np.ndarray,
+    value: np.ndarray,
+    side: np.ndarray,
+    scale: Scale,
+    counts: np.ndarray,
+    tails: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The log score of each sample, and the chances of falling under it and of not passing it.
 
     The score is of the density, except that a count, a censored sample, a zero on the log scale
-    and a sample on an atom are scored by their probability.
+    and a sample on an atom are scored by their probability. A far sample's comes from the
+    forecast's `tails`. Where it has none, they are extrapolated from the quantiles.
     """
     value = np.maximum(value, 0) if scale.log else value
     whole = np.where(side < 0, np.maximum(np.ceil(value) - 1, 0), np.rint(value) + (side > 0))
@@ -78,7 +86,12 @@ def surprise(
     likelihood = np.where(lowest | (side > 0) | atom, mass, density)
     few = _few(quantiles, scale, counts) & (side == 0)
     likelihood[few] = _log_count_chance(in_data_units(quantiles[few], scale, True), value[few])
-    return -likelihood, ndtr(low), ndtr(high)
+    score, out = -likelihood, (high < -_TAIL) | (low > _TAIL)
+    if tails is not None and out.any():
+        way = np.where(lowest, -1, side)
+        own = _tail_score(tails[out], value[out], way[out], scale, counts[out])
+        score[out] = np.where(np.isnan(own), score[out], own)
+    return score, ndtr(low), ndtr(high)
 
 
 def crps(quantiles: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -99,6 +112,18 @@ def mixed(quantiles: np.ndarray, weights: np.ndarray) -> np.ndarray:
     order = points.argsort(kind="stable")
     mass = weights[used][order // len(LEVELS)]
     return np.interp(LEVELS, (mass.cumsum() + (1 - mass) / 2) * _STEP, points[order])
+
+
+def _tail_score(
+    tails: np.ndarray, value: np.ndarray, side: np.ndarray, scale: Scale, counts: np.ndarray
+) -> np.ndarray:
+    """The log score of a value, or of lying at or beyond it on one side."""
+    found = far_scores(tails, scale.to_model(value - counts * side / 2), side)
+    if scale.log:  # from a count's density on the model's scale to its chance
+        found += np.where(counts & (side == 0), scale.to_model(value), 0)
+    zero = tails[:, 1, 0]
+    found = np.where(side < 0, np.fmin(found, zero), found)
+    return np.where((value == 0) & (side <= 0) & np.isfinite(zero), zero, found)
 
 
 def _matches(quantiles: np.ndarray, y: ArrayLike) -> np.ndarray:

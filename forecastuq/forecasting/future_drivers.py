@@ -58,6 +58,8 @@ class Ahead:
     ordinary: Future
     what_ifs: dict[str, Future]
     outside: list[str]
+    cautions: list[str]
+    """Of each driver that was held back, in the past or in the ordinary future."""
 
 
 def future_drivers(
@@ -81,6 +83,8 @@ def future_drivers(
     earlier = _EarlierSeasons(plan, origin, season_pick, rng)
     forecast = forecast if forecast and (current or not forecast.issued > today) else None
 
+    used = {name: dict(enumerate(line.driver(name)[:origin])) for name in plan.drivers}
+
     def among(members: np.ndarray, name: str) -> Uncertain:
         mean, sd = _scaling(plan, name)
         return Uncertain.among((members - mean) / sd, member_pick)
@@ -98,9 +102,11 @@ def future_drivers(
         if np.isfinite(driver.scores[cell]) and (
             settings.future_drivers == "known" or dated <= today
         ):
+            used[name][cell] = line.driver(name)[cell]
             return Uncertain(driver.scores[cell])
         if members is not None:
-            return among(members, name)
+            used[name][cell] = members[np.abs(members - driver.held(members)).argmax()]
+            return among(driver.held(members), name)
         if len(earlier.seasons) < _LEAST_SEASONS:
             scatter = parameters[driver_sd(name)] * rng.standard_normal(settings.draws)
             return Uncertain(driver.usual[cell] + scatter, driver.usual[cell])
@@ -125,7 +131,8 @@ def future_drivers(
             for cell, drivers in zip(targets, base, strict=True)
         ]
     outside = [name for name, future in others.items() if _leaves_training(plan, future, base)]
-    return Ahead(base, others, outside)
+    cautions = [text for name, values in used.items() for text in _held_back(plan, name, values)]
+    return Ahead(base, others, outside, cautions)
 
 
 class _EarlierSeasons:
@@ -180,6 +187,22 @@ class _EarlierSeasons:
 def _scaling(plan: Design, name: str) -> tuple[float, float]:
     driver = plan.drivers.get(name)
     return (driver.mean, driver.sd) if driver else (0.0, 1.0)
+
+
+def _held_back(plan: Design, name: str, by_cell: dict[int, float]) -> list[str]:
+    """A caution if any of a driver's values was too far outside its record to be used as it is."""
+    driver, values = plan.drivers[name], np.array(list(by_cell.values()))
+    held = driver.held(values)
+    if not (count := int((np.abs(values - held) > 0).sum())):
+        return []
+    worst, (low, high) = np.nanargmax(np.abs(values - held)), driver.record
+    date = plan.problem.line.nominal[list(by_cell)[worst]]
+    more = f", and is far out at {count - 1} more step{'s' * (count > 2)}" * (count > 1)
+    return [
+        f"The driver {name!r} reaches {values[worst]:.4g} in the step of {date}{more}. Its record "
+        f"runs from {low:.4g} to {high:.4g}, and its effect so far outside is unknown, so the "
+        f"models take it as {held[worst]:.4g}. Check the value: a forecast from it is a guess."
+    ]
 
 
 def _leaves_training(plan: Design, future: Future, ordinary: Future) -> bool:

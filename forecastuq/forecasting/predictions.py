@@ -59,7 +59,7 @@ def _coordinates(horizon: int, sources: tuple[str, ...], labels: tuple) -> xr.Co
 
 def precision(name: str) -> np.dtype:
     """The type in which a forecast holds one of its variables."""
-    compact = name.endswith(("draws", "quantile")) or "batch" in name
+    compact = name.endswith(("draws", "quantile", "scores")) or "batch" in name
     return np.dtype(np.float32 if compact else float)
 
 

@@ -44,8 +44,6 @@ def stacked_weights(members: Mapping[str, xr.Dataset], line: Timeline, scale: Sc
     samples, _ = samples_of(line, targets[origin, horizon], hindsight=False)
     cases = origin[samples.row], horizon[samples.row]
     forecasts = samples.clipped(quantiles[:, *cases].astype(float), scale)
-    if scale.log:  # what lies below zero is issued as zero
-        forecasts = np.maximum(forecasts, scale.to_model(0.0))
     counts = any(schema.Predicted(member).counts for member in members.values())
     losses = mixture_losses(forecasts, samples.on_scale(scale, np.array(counts)), prior)
 

@@ -1,5 +1,6 @@
 """Set each forecast beside the sample that it forecast."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.forecasting.distribution import at_level, crps, exceedance, in_data_units, surprise
+from forecastuq.forecasting.tails import POINTS
 from forecastuq.scale import Scale
 from forecastuq.timeline import Timeline
 
@@ -22,6 +24,24 @@ class Issued:
     quantiles: np.ndarray
     running_max: np.ndarray | None = None
     """Quantiles of the largest sample up to each row's horizon. None or NaN if 0.1 stored them."""
+    tails: np.ndarray | None = None
+    """The scores of far samples. None or NaN for a forecast that was stored without them."""
+
+    def __getitem__(self, which: np.ndarray | pd.Index) -> "Issued":
+        arrays = (None if each is None else each[which] for each in (self.running_max, self.tails))
+        return Issued(self.rows.loc[which], self.quantiles[which], *arrays)
+
+
+def joined(forecasts: Iterable[Issued]) -> Issued:
+    """Several sets of forecasts as one, with NaN for what any of them lacks."""
+    parts = list(forecasts)
+    largest = [p.quantiles * np.nan if p.running_max is None else p.running_max for p in parts]
+    tails = [
+        np.full((len(p.rows), 2, POINTS), np.nan, np.float32) if p.tails is None else p.tails
+        for p in parts
+    ]
+    rows = pd.concat([part.rows for part in parts], ignore_index=True)
+    return Issued(rows, *map(np.concatenate, ([p.quantiles for p in parts], largest, tails)))
 
 
 def dated(predictions: xr.Dataset, line: Timeline) -> xr.Dataset:
@@ -58,8 +78,11 @@ def issued(predictions: xr.Dataset, model: str) -> Issued:
         "converged": stored["converged"][origin].astype(bool),
         "counts": schema.Predicted(predictions).counts,
     }
-    largest = stored["running_max_quantile"][made] if "running_max_quantile" in stored else None
-    return Issued(pd.DataFrame(rows), stored["predictive_quantile"][made], largest)
+    largest, tails = (
+        stored[name][made] if name in stored else None
+        for name in ("running_max_quantile", "tail_scores")
+    )
+    return Issued(pd.DataFrame(rows), stored["predictive_quantile"][made], largest, tails)
 
 
 def chances(forecasts: Issued, scale: Scale, threshold: float) -> tuple[np.ndarray, np.ndarray]:
@@ -106,9 +129,19 @@ class Samples:
         return scale.to_model(np.where(halved, np.maximum(self.value, 0.5), self.value))
 
     def clipped(self, quantiles: np.ndarray, scale: Scale) -> np.ndarray:
-        """Each sample's forecast, as it would be measured."""
-        floor = np.where(np.isfinite(self.floor), scale.to_model(self.floor), -np.inf)
-        return np.clip(quantiles, floor[:, None], scale.to_model(self.ceiling)[:, None])
+        """Each sample's forecast, as it would be measured. On the log scale it stops at zero."""
+        floor, ceiling = scale.to_model(self.floor), scale.to_model(self.ceiling)
+        return np.clip(quantiles, floor[:, None], ceiling[:, None])
+
+    def mean(self, each: np.ndarray, forecasts: int) -> np.ndarray:
+        """For each forecast, the mean over its samples. NaN if it has none, or if one is NaN."""
+        count = np.bincount(self.row, minlength=forecasts)
+        return np.bincount(self.row, each, forecasts) / np.where(count > 0, count, np.nan)
+
+    def exceeded(self, threshold: float) -> np.ndarray:
+        """As `exceeded`. Beyond a limit only one outcome could be seen, so neither counts."""
+        fair = (self.floor <= threshold) & (threshold <= self.ceiling)
+        return np.where(fair, exceeded(self.value, self.side, threshold), np.nan)
 
 
 def samples_of(
@@ -191,14 +224,16 @@ def _scores(
     median, lower, upper = (summary[name][row] for name in ("median", "lower", "upper"))
     # Single precision must not put a sample just outside an interval that ends on it.
     rounded = in_data_units(y.astype(np.float32), scale, counts)
-    log_score, under, reached = surprise(quantiles, value, side, scale, counts)
+    mean = np.maximum(forecasts.rows["mean"].to_numpy()[row], scale.to_model(-np.inf))
+    tails = None if forecasts.tails is None else forecasts.tails[row]
+    log_score, under, reached = surprise(quantiles, value, side, scale, counts, tails)
 
     def miss(forecast: np.ndarray, sample: np.ndarray) -> np.ndarray:
         return np.where(side * (forecast - sample) > 0, 0.0, forecast - sample)
 
     return {
         "observed": y,
-        "error": miss(forecasts.rows["mean"].to_numpy()[row], y),
+        "error": miss(mean, y),
         "bias": miss(median, value),
         "covered": ((lower <= rounded) | (side > 0)) & ((rounded <= upper) | (side < 0)),
         # A limit clips the forecast for the samples within it too, or hedging would pay.
@@ -212,10 +247,10 @@ def _scores(
 def _events(chance: np.ndarray, samples: Samples, threshold: float | None) -> dict[str, np.ndarray]:
     if threshold is None:
         return dict.fromkeys(("exceeded", "brier"), chance[samples.row])
-    event = exceeded(samples.value, samples.side, threshold)
-    # With the threshold beyond a limit only one outcome can be seen, so neither is scored.
-    fair = (samples.floor <= threshold) & (threshold <= samples.ceiling)
-    return {"exceeded": event, "brier": np.where(fair, (chance[samples.row] - event) ** 2, np.nan)}
+    return {
+        "exceeded": exceeded(samples.value, samples.side, threshold),
+        "brier": (chance[samples.row] - samples.exceeded(threshold)) ** 2,
+    }
 
 
 def _lower_limit(readings: np.ndarray, sides: np.ndarray, hindsight: bool) -> np.ndarray:

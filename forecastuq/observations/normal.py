@@ -66,6 +66,9 @@ class Normal(Observation):
     def reported(self, y: Any) -> Any:
         return y
 
+    def zero(self) -> tuple[float, int] | None:
+        return (self.scale.to_model(0.0), -1) if self.scale.log and self.scale.offset else None
+
     def error_sd(self) -> str | float:
         return self.sd
 
@@ -97,6 +100,10 @@ class CensoredNormal(Normal):
 
     def draw(self, level: Any, p: Values, x: Values, rng: np.random.Generator) -> np.ndarray:
         return self._with_zeros(super().draw(level, p, x, rng))
+
+    def zero(self) -> tuple[float, int] | None:
+        limited = np.isfinite(self.zero_under)
+        return (self.scale.to_model(self.zero_under), -1) if limited else super().zero()
 
     def _with_zeros(self, y: np.ndarray) -> np.ndarray:
         if np.isinf(self.zero_under):

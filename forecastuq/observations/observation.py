@@ -81,6 +81,10 @@ class Observation:
         """`y` on the model's scale, on which results are given."""
         return self.scale.to_model(y)
 
+    def zero(self) -> tuple[float, int] | None:
+        """The `y` and side that stand for a zero, if that has a chance of its own."""
+        return (0.0, 0) if self.discrete else None
+
     def error_sd(self) -> str | float | None:
         """The SD of an error that is added to the level, if that is how samples scatter."""
         return None

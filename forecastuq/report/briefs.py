@@ -83,6 +83,8 @@ class Brief(BaseModel):
     outlook: str = ""
     chances: list[str] = []
     advice: str = ""
+    actions: list[str] = []
+    """Those that are due, of which `advice` is made."""
     reason: str = ""
     change: str = ""
     trend: int = 0
@@ -246,6 +248,7 @@ def _current(found: Findings, terms: Terms) -> dict[str, Any]:
         "outlook": prose.outlook(found, terms),
         "chances": [advice.chances(found, level, terms) for level in terms.thresholds],
         "advice": what,
+        "actions": advice.actions(found, terms),
         "reason": why,
         "trend": 0 if earlier is None else direction(earlier, found.outlook.iloc[0]),
         "change": prose.change(found, terms),

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from forecastuq.reading import count
 from forecastuq.report.briefs import Brief, Overview
-from forecastuq.report.words.advice import NOT_A_CAUSE
+from forecastuq.report.words.advice import NOT_A_CAUSE, sentence
+from forecastuq.report.words.wording import by_reason, joined
 
 FEW_SITES = 5
 _ONLY_FOR_THE_PAGE = {"standing", "log_offset"}
@@ -53,13 +54,15 @@ def website(run: Overview) -> str:
 
 def advised(site: Brief) -> str:
     """The advice and its reason."""
-    return f"Advice: {site.advice.rstrip('.')}. {site.reason}" if site.advice else ""
+    return f"Advice: {sentence(site.advice)} {site.reason}" if site.advice else ""
 
 
 def others(run: Overview) -> str:
-    """How many sites a short message leaves out."""
-    more = len(run.sites) - FEW_SITES
-    return f"The report has {count(more, 'more site')}." if more > 0 else ""
+    """How many sites a short message leaves out, and every action that is due at them."""
+    rest = run.sites[FEW_SITES:]
+    due = by_reason((site.name, site.advice) for site in rest if site.due)
+    said = [f"At {joined(names, len(names))}: {sentence(what)}" for what, names in due.items()]
+    return " ".join([f"The report has {count(len(rest), 'more site')}.", *said]) if rest else ""
 
 
 def warnings(run: Overview) -> list[str]:

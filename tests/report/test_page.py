@@ -59,9 +59,10 @@ def test_sites_to_act_on_come_first_and_then_the_highest_chance(weekly, parse):
 
 
 @pytest.mark.parametrize(
-    ("ratio", "advice"), [(0.999, "No action now"), (0.5, "Sample again"), (1e-9, "Act now: Close")]
+    ("ratio", "advice"),
+    [(0.999, "No action now"), (0.5, "Sample again"), (1e-9, "Act now: Close. Sample again.")],
 )
-def test_the_advice_is_that_of_the_highest_level_due(weekly, parse, tmp_path, cove, ratio, advice):
+def test_the_advice_is_that_of_every_level_due(weekly, parse, tmp_path, cove, ratio, advice):
     shutil.copy(weekly / "results.nc", tmp_path)
     now = (
         pd.read_csv(weekly / "forecasts.csv").query("model == 'Ensemble' and site == @cove").iloc[0]

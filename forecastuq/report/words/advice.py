@@ -39,24 +39,53 @@ def chances(found: Findings, level: Threshold, terms: Terms) -> str:
     )
 
 
+def actions(found: Findings, terms: Terms) -> list[str]:
+    """Every action that is due, that of the highest level first."""
+    due = [
+        level.action or f"Act now: {level.name}".removesuffix(": ")
+        for level in reversed(_due(found, terms))
+    ]
+    # "Post signs and watch for scums" has already said "Post signs".
+    return [
+        one for one in dict.fromkeys(due) if not any(each.startswith(f"{one} and ") for each in due)
+    ]
+
+
 def advice(found: Findings, terms: Terms) -> tuple[str, str]:
     """What to do now, and why. The next step decides, since a new forecast will follow it."""
     if terms.cost_loss is None:
         return "", ""
     rows = {level: found.alerts_at(level.value) for level in terms.thresholds}
-    due = [level for level, own in rows.items() if own["act"].iloc[0]]
-    level = due[-1] if due else terms.thresholds[0]
-    odds, bar = chance(rows[level]["p_exceed"].iloc[0]), ratio(terms.cost_loss)
-    odds = f"just under {bar}" if odds == bar and not due else odds
-    why = f"The chance of passing {terms.limit(level)} is {odds}, and acting pays from {bar}."
-    for higher in terms.thresholds[len(due) : len(due) + 1]:
-        for date in rows[higher]["date"][rows[higher]["act"]].head(1):
-            why += f" Be ready: at {terms.named(higher)} it would pay by {terms.soon(date)}."
-    if not due and found.last["censored"] >= 0 and found.last["value"] > level.value:
-        why += " The last sample was itself over that level."
+    due, bar = _due(found, terms), ratio(terms.cost_loss)
+    clauses = []
+    for level in due[::-1] or terms.thresholds[:1]:
+        odds = chance(rows[level]["p_exceed"].iloc[0])
+        odds = f"just under {bar}" if odds == bar and not due else odds
+        clauses.append(f"of passing {terms.limit(level)} {'' if clauses else 'is '}{odds}")
+    why = f"The chance {joined(clauses, len(clauses))}, and acting pays from {bar}."
+    later = [
+        f"at {terms.named(higher)} it would pay by {terms.soon(date)}"
+        for higher in terms.thresholds[len(due) :]
+        for date in rows[higher]["date"][rows[higher]["act"]].head(1)
+    ]
+    why += f" Be ready: {joined(later, len(later))}." * bool(later)
     if not due:
-        return NO_ACTION, why
-    return level.action or f"Act now: {level.name}".removesuffix(": "), why
+        over = found.last["censored"] >= 0 and found.last["value"] > terms.thresholds[0].value
+        return NO_ACTION, why + " The last sample was itself over that level." * bool(over)
+    *first, last = actions(found, terms)
+    return " ".join([*map(sentence, first), sentence(last) if first else last]), why
+
+
+def sentence(text: str) -> str:
+    """A user's words, with a full stop unless they end in a mark of their own."""
+    return text if text.endswith((".", "!", "?")) else f"{text}."
+
+
+def _due(found: Findings, terms: Terms) -> list[Threshold]:
+    """The levels at which acting pays at the next step, the lowest first."""
+    if terms.cost_loss is None:
+        return []
+    return [level for level in terms.thresholds if found.alerts_at(level.value)["act"].iloc[0]]
 
 
 def unbeaten(row: Any) -> list[str]:
