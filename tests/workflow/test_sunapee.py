@@ -9,6 +9,7 @@ import xarray as xr
 
 import forecastuq as fq
 from forecastuq.cli import main
+from forecastuq.forecasting.distribution import crps
 
 
 @pytest.fixture(scope="module")
@@ -59,11 +60,22 @@ def test_all_models_converge_and_doubtful_drivers_are_flagged(results, study):
     assert fq.select(results, model="RW")["posterior"]["latent"].shape[2:] == (6, 20)
 
 
-def test_scores_and_shares_match_jags(folder, root):
+def unclipped_crps(results, model):
+    """The reference scores what a model puts below zero as it stands, and not as a zero."""
+    rows = fq.table(results, "forecasts").query("model == @model").dropna(subset="observed")
+    made = fq.select(results, model=model)["predictions"]["predictive_quantile"]
+    own = made.sel({name: xr.DataArray(rows[name].to_numpy()) for name in ("origin", "horizon")})
+    each = crps(own.values.astype(float), rows["observed"].to_numpy())
+    assert (rows["crps"] <= each + 1e-6).all()
+    return rows.assign(crps=each).groupby(["model", "horizon"])["crps"].mean()
+
+
+def test_scores_and_shares_match_jags(folder, results, root):
     expected = reference(root, "sunapee_hindcast").set_index(["model", "horizon"])
     shares = pd.read_csv(folder / "partition.csv").query("method == 'sequential'")
     shares = shares.pivot(index=["model", "horizon"], columns="term", values="share")
     ours = pd.read_csv(folder / "scores.csv").set_index(["model", "horizon"]).join(shares)
+    ours["crps"] = pd.concat(unclipped_crps(results, m) for m in expected.index.unique("model"))
     gaps = (ours.loc[expected.index, expected.columns] - expected).abs().max(skipna=False)
     print(gaps)
     assert gaps["n"] == 0
