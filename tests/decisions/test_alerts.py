@@ -131,3 +131,16 @@ def test_a_preset_is_converted_once_to_the_datas_units(preset, units, values):
 def test_a_preset_that_does_not_fit_the_data_is_refused(levels, units, said):
     with pytest.raises(fq.InputError, match=said):
         in_units(validated(Settings, {"threshold": levels}), units)
+
+
+def test_each_replicate_is_a_sample_in_the_alerts_and_their_record():
+    dates = pd.date_range("2020-06-04", periods=40, freq="7D")
+    visits = [[1 + k / 99, 2, 20] if k % 2 else [3 + k / 99] for k in range(40)]  # a mean over 4
+    table = pd.DataFrame({"date": dates, "value": visits}).explode("value")
+    line = timeline(fq.read_series(table, value="value"), 1)
+    quantiles = np.tile(stats.norm.ppf(LEVELS, 5), (10, 1))
+    made = forecasts(dates.values[:10], np.ones(10, int), quantiles)
+    past = alerts(made, line, LOG, Settings(threshold=4))
+    assert past["exceeded"].tolist() == pytest.approx([1 / 3, 0] * 5)
+    (row,) = alert_record(past, line, [0.25]).itertuples()
+    assert (row.n, row.events, row.hits, row.false_alarms, row.cost) == (20, 5, 5, 15, 5)

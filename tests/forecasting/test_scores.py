@@ -57,6 +57,15 @@ def test_scores_of_a_normal_forecast(lake_table, y, scoringrules):
     assert (row.n, row.peak_timing) == (60, -59)
 
 
+def test_what_lies_below_zero_is_scored_as_zero(lake_table, y, scoringrules):
+    y, scale = np.maximum(y, 1), Scale(True, np.e)
+    table = lake_table(y.reshape(3, 20)).assign(value=scale.to_data(y))
+    table = verify(table, NORMAL.ppf(LEVELS), scale=scale)
+    expected = scoringrules.crps_cnormal(y, MEAN, SD, lower=1.0)
+    np.testing.assert_allclose(table["crps"], expected, atol=2e-3)
+    np.testing.assert_allclose(table["error"], 1 - y, atol=1e-9)
+
+
 def test_a_non_detect_is_scored_as_censored(lake_table, y, scoringrules):
     table = lake_table(y.reshape(3, 20))
     table = verify(
