@@ -9,6 +9,7 @@ import typer
 from forecastuq.cli.bloom import bloom
 from forecastuq.cli.commands import demo, forecast, hindcast, report
 from forecastuq.cli.data import check, screen
+from forecastuq.cli.flags import RepeatCheckingCommand
 from forecastuq.errors import InputError, reworded
 
 app = typer.Typer(
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (demo, check, screen, hindcast, forecast, report, bloom):
-    app.command()(command)
+    app.command(cls=RepeatCheckingCommand)(command)
 
 
 def main(arguments: list[str] | None = None) -> None:

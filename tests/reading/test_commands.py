@@ -10,6 +10,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from forecastuq import cli
 from forecastuq.cli import data
 from forecastuq.errors import InputError
 from forecastuq.reading import DataOptions
@@ -84,3 +85,20 @@ def test_imports_stay_light():
         "assert not {'scipy.stats', 'python_calamine', 'charset_normalizer'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("flag", ["--sensor", "--value", "--driver-file", "--site"])
+def test_a_second_input_is_refused(flag):
+    result = CliRunner().invoke(cli.app, ["check", "lake.csv", flag, "a", f"{flag}=b"])
+    assert f"{flag} 'a' and {flag} 'b' cannot both be used" in result.exception.message
+
+
+def test_a_second_setting_replaces_the_first_and_says_so(lake, save):
+    flags = "--value chla --value chla --from 2019 --from 2021 --year-round --seasonal"
+    path = save(lake().to_csv(index=False))
+    result = CliRunner().invoke(cli.app, ["check", str(path), *flags.split()])
+    assert "before 2021" in result.stdout
+    assert result.stderr.splitlines() == [
+        "Note: --from '2021' replaces the earlier --from '2019'.",
+        "Note: --seasonal replaces the earlier --year-round.",
+    ]
