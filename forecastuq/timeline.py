@@ -91,6 +91,17 @@ class Timeline:
         cells = np.flatnonzero(self.sampled)
         return int(cells[MIN_SAMPLES - 1]) + 1 if len(cells) >= MIN_SAMPLES else None
 
+    @property
+    def varied_from(self) -> int:
+        """The first origin with unequal values before it, as after a toxin's first detection.
+
+        It is 0 if the values never vary.
+        """
+        values = halved(self)
+        highest = np.fmax.accumulate(np.fmax.reduce(values, axis=1))
+        varied = highest > np.fmin.accumulate(np.fmin.reduce(values, axis=1))
+        return int(varied.argmax()) + 1 if varied.any() else 0
+
     def driver(self, name: str) -> np.ndarray:
         """A driver's values, averaged over the sites that measured it."""
         if name not in self.driver_names:

@@ -221,10 +221,12 @@ def _site(
     name = str(series["site"].item())
     line, together = frame.line.select([name]), frame.line.select(lake or [name])
     origins = _origins(together)
+    origins = origins[origins >= together.varied_from]
     own = _span(orders, line, origins, frame.start, line.now)
     joint = _span(orders, together, origins, frame.start, line.now) if lake else None
     # Models that are combined need one scale, so the sites of a lake share theirs.
-    training = halved(together)[: line.find(frame.start) if lake else own.first]
+    end = max(line.find(frame.start), together.varied_from) if lake else own.first
+    training = halved(together)[:end]
     scale = choose_scale(training, orders.settings, natural_offset(orders.suite.members))
     return SitePlan(name, orders, series, frame, scale, own, joint, futures.at(together.sites))
 

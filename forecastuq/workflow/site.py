@@ -180,6 +180,12 @@ def _notes(site: SitePlan, tracks: Sequence[Track], tree: xr.DataTree) -> list[s
             "No replicates or second site inform observation error, so the split between it and "
             "process error is uncertain. Their sum, and so the forecast range, is much less so."
         )
+    lake = (site.lake or site.own).line
+    if lake.varied_from > max(line.find(site.frame.start), line.earliest_origin or 0):
+        notes.append(
+            f"The samples were all the same until {lake.visited[lake.varied_from - 1]}, so no "
+            "forecast starts before then, and the models have seen little of how the value varies."
+        )
     notes += sample_notes(suite, line, site.scale)
     if site.orders.kind == "forecast":
         targets = line.targets(line.now, site.orders.settings.horizon)
