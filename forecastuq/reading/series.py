@@ -13,6 +13,7 @@ from forecastuq import schema
 from forecastuq.errors import InputError, bad_option
 from forecastuq.reading.columns.labels import find_labels
 from forecastuq.reading.columns.opening import open_readings, open_samples
+from forecastuq.reading.columns.outliers import caution_if_implausible
 from forecastuq.reading.columns.samples import measure_response, value_columns
 from forecastuq.reading.columns.selection import Selection
 from forecastuq.reading.columns.sites import coordinates
@@ -113,7 +114,7 @@ def _read(
     sensor = find_sensor(options.sensor, main, second, columns, sites) if options.sensor else None
 
     groups = _place(main, _rows(response.rows, drivers), start)
-    cells = _cells(main, groups, columns)
+    cells = _cells(main, groups, columns, response.name)
     series = joined([_on_grid(group, cells, drivers, sensor, main.journal) for group in groups])
     if (places := coordinates(main.table, main.rows["site"], main.journal)) is not None:
         places = places.reindex(series.indexes["site"])
@@ -177,7 +178,7 @@ def _place(main: Selection, rows: pd.DataFrame, start: int | None) -> list[_Grou
     return groups
 
 
-def _cells(main: Selection, groups: list[_Group], columns: list[str]) -> pd.DataFrame:
+def _cells(main: Selection, groups: list[_Group], columns: list[str], name: str) -> pd.DataFrame:
     """Combine the samples of each cell, at every site at once."""
     options, journal = main.options, main.journal
     rows = pd.concat(g.rows.assign(training=g.rows["season"] < g.placement.start) for g in groups)
@@ -188,7 +189,9 @@ def _cells(main: Selection, groups: list[_Group], columns: list[str]) -> pd.Data
         samples = without_copies(samples, main.table, journal)
     used = [main.find(name) for name in (options.effort, options.sensor) if name]
     labels = find_labels(main, samples, [*columns, *filter(None, used)])
-    return combine(combine_unlike(samples, labels, options.combine, journal), journal)
+    samples = combine_unlike(samples, labels, options.combine, journal)
+    caution_if_implausible(samples, name, journal)
+    return combine(samples, journal)
 
 
 def _caution_if_newest_left_out(main: Selection, samples: pd.DataFrame) -> None:

@@ -11,6 +11,7 @@ from forecastuq.errors import InputError
 from forecastuq.reading.bounds import MIN_SAMPLES
 from forecastuq.reading.columns.qualifiers import QUALIFYING
 from forecastuq.reading.columns.selection import Selection
+from forecastuq.reading.columns.sites import LAYERS
 from forecastuq.reading.journal import listing
 from forecastuq.reading.text import headers
 from forecastuq.reading.text.dates import looks_like_date
@@ -33,15 +34,14 @@ _CLOCK = re.compile(r"time|hour|minute|date|^hr$")
 _CLERICAL = re.compile(
     r"sample|bottle|analyst|observer|collect|initials|^lab(?!el)|batch|q[ac]|activity|^rep|^dup"
 )
+_ROTA = re.compile(
+    rf"{_CLOCK.pattern}|day|dow|tide|moon|sampler|analyst|observer|collect|initials|crew|^lab|by$"
+)
 _COUNTER = re.compile(
     r"(?:(?:field |lab )?(?:rep|dup|orig|prim|routine|regular|normal|sample|tow|bottle)[a-z]*)?"
     r"[\W_]*(?:[a-z]|\d{1,2}|i{2,3}|true|false|yes|no)?"
 )
 _SYNONYMS = {"unfiltered": "total", "filtered, lab": "dissolved", "filtered, field": "dissolved"}
-_LAYERS = {
-    *("", "surface", "top", "middle", "mid", "bottom", "deep", "near bottom", "integrated"),
-    *("epi", "meta", "hypo", "epilimnion", "metalimnion", "hypolimnion"),
-}
 # Labels that come round less often, in days, are times of year.
 _LONGEST_TURN = 100
 _MOST_ROWS_STUDIED = 20_000
@@ -112,7 +112,7 @@ def _named(selection: Selection, names: list[str]) -> tuple[list[str], list[str]
 
     def depth(name: str) -> bool:
         labels = {text.casefold() for text in selection.table.cells[name].iloc[:1_000].unique()}
-        return bool(_DEPTH.fullmatch(headers.bare_key(name))) or {""} != labels <= _LAYERS
+        return bool(_DEPTH.fullmatch(headers.bare_key(name))) or {""} != labels <= LAYERS
 
     depths = [name for name in names if depth(name)]
     return [name for name in names if kind(name) and name not in depths], depths
@@ -150,14 +150,21 @@ def _require_one_quantity(
     ):
         alone = samples.drop_duplicates(VISIT, keep=False).sort_values(VISIT)[:_MOST_ROWS_STUDIED]
         texts = _texts(selection, alone, worded)
-        mixed += [name for name in texts if _take_turns(alone, texts[name])]
+        for name in (name for name in texts if _take_turns(alone, texts[name])):
+            if _differ_in_level(alone, texts[name]):
+                mixed.append(name)
+            elif name not in chosen and not _ROTA.search(headers.key(name)):
+                selection.journal.caution(
+                    f"Visits take turns between the labels in {name!r}, and were taken as one "
+                    f"series. If those are sites, set --site '{name}'."
+                )
     for name in mixed:
         if name not in chosen:
             raise _unlike(selection, samples, name, "Rows of one site")
 
 
 def _take_turns(samples: pd.DataFrame, labels: pd.Series) -> bool:
-    """Whether labels of different levels alternate, as two series sampled on different days do."""
+    """Whether labels alternate, as two series sampled on different days do."""
     if not 2 <= labels.nunique() <= len(labels) / MIN_SAMPLES:
         return False
     own = [samples["site"], labels]
@@ -165,9 +172,13 @@ def _take_turns(samples: pd.DataFrame, labels: pd.Series) -> bool:
         return False
     by_chance = labels.groupby(own).transform("size") / labels.groupby(own[0]).transform("size")
     repeats = labels == labels.groupby(own[0]).shift()
-    ranks = samples["value"].groupby(own[0]).rank(pct=True) - 0.5
-    between = (ranks.groupby(own).transform("mean") ** 2).sum()
-    return bool(repeats.mean() < 0.3 * by_chance.mean() and between > 0.3 * (ranks**2).sum())
+    return bool(repeats.mean() < 0.3 * by_chance.mean())
+
+
+def _differ_in_level(samples: pd.DataFrame, labels: pd.Series) -> bool:
+    ranks = samples["value"].groupby(samples["site"]).rank(pct=True) - 0.5
+    between = (ranks.groupby([samples["site"], labels]).transform("mean") ** 2).sum()
+    return bool(between > 0.3 * (ranks**2).sum())
 
 
 def _series_columns(

@@ -1,9 +1,10 @@
 """The columns of a long table: Water Quality Portal exports, EFI files and their like."""
 
+import re
 from dataclasses import dataclass
 
 from forecastuq.reading.files.table import Table
-from forecastuq.reading.text.headers import first_named, key
+from forecastuq.reading.text.headers import bare_key, first_named, key
 from forecastuq.reading.text.numbers import is_numeric
 
 _PORTAL = {
@@ -35,6 +36,11 @@ _PORTAL = {
 _LIMIT_KEYS = (
     *("detectionlimit", "reportinglimit", "mdl", "lod", "methoddetectionlimit"),
     *("limitofdetection", "quantitationlimit", "loq", "rl", "dl"),
+)
+_UNIT = re.compile(
+    r"(?:param(?:eter)?|variable|analyte|determinand|characteristic|result|value|observation"
+    r"|measure(?:ment)?|concentration|report(?:ed|ing))*(?:units?(?:ofmeasure(?:ment)?)?|uom)"
+    r"(?:name|code|label)?"
 )
 
 
@@ -71,7 +77,8 @@ def find_layout(table: Table) -> Layout:
         "a long table, one variable a row" if long else "",
         variable=variable if long else None,
         value=value if long else None,
-        unit=first_named(names, "unit", "units", "resultunit", "resultunits"),
+        unit=first_named(names, "unit", "units", "resultunit", "resultunits")
+        or next((name for name in names if _UNIT.fullmatch(bare_key(name))), None),
         qualifier=first_named(names, "qualifier", "resultqualifier", "labqualifier")
         if long
         else None,

@@ -7,9 +7,11 @@ import pandas as pd
 
 from forecastuq.errors import InputError
 from forecastuq.reading.columns.labels import caution_if_mixed
+from forecastuq.reading.columns.outliers import caution_if_implausible, without_codes
 from forecastuq.reading.columns.qualifiers import marked, without_quality_control
 from forecastuq.reading.columns.selection import Selection
 from forecastuq.reading.columns.timing import require_real_dates
+from forecastuq.reading.files.table import Table
 from forecastuq.reading.journal import Journal, count, listing
 from forecastuq.reading.text import headers
 from forecastuq.reading.text.numbers import parse_numbers
@@ -30,12 +32,20 @@ def measure(selection: Selection, name: str, *, response: bool = False) -> Measu
     table, layout, journal = selection.table, selection.layout, selection.journal
     long = name not in table.headers
     column = layout.value if long and layout.value else name
+    if column in table.renamed:
+        raise InputError(table.renamed[column])
     index = selection.rows_of(name, strictly=response)
     if long or response:
         index = without_quality_control(selection, index, journal if response else Journal())
     texts = table.cells.loc[index, column].rename(name)
     numbers = parse_numbers(texts, table, selection.options.decimal, journal)
     rows = selection.rows.loc[index].join(numbers[["value", "censored", "unit"]])
+    if traces := int(numbers["trace"].sum()):
+        rows.loc[numbers["trace"], "censored" if response else "value"] = -1 if response else 0
+        meaning = "a non-detect" if response else "0"
+        journal.note(f"In {name!r}, a trace is read as {meaning} ({count(traces, 'cell')}).")
+    rows["unit"] = rows["unit"].where(rows["unit"] != "", _own_units(table, column, index))
+    rows["value"] = without_codes(rows, name, response, journal)
     rows = _with_limits(selection, rows, column, long or response, response)
     stated = rows["value"].notna() | (rows["censored"] != 0)
     _report_unreadable(texts[numbers["unreadable"] & ~stated], int(stated.sum()), response, journal)
@@ -61,9 +71,18 @@ def measure_driver(selection: Selection, name: str) -> Measurement:
         journal.note(f"{name!r} enters at its upper limit in {count(above, 'row')}.")
     rows = rows.assign(value=rows["value"].mask(below, rows["value"] / 2)).dropna(subset="value")
     caution_if_mixed(selection, rows, name)
+    caution_if_implausible(rows.reset_index(names="row"), name, journal)
     if selection.site_headers:
         rows = pd.concat(rows.assign(site=site) for site in selection.site_headers.values())
     return replace(driver, rows=rows)
+
+
+def _own_units(table: Table, column: str, rows: pd.Index) -> pd.Series | str:
+    """The rows' units, from a column such as `chl_unit` or else from each export's header."""
+    name = headers.bare_key(column)
+    if beside := headers.first_named(table.headers, f"{name}unit", f"{name}units", f"{name}uom"):
+        return table.cells.loc[rows, beside]
+    return table.row_units[column][rows] if column in table.row_units else ""
 
 
 def _report_unreadable(texts: pd.Series, readable: int, response: bool, journal: Journal) -> None:

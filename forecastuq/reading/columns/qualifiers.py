@@ -20,7 +20,7 @@ _TRUE_IF_BELOW = re.compile(
     r"|(?<![a-z])(?:nd|bdl|cen)(?![a-z])"
 )
 _NUMERIC_MARKS = re.compile(rf"{_TRUE_IF_BELOW.pattern}|qualif|flag|remark|note|detected")
-_HINT = re.compile(r"limit|detect|too low|trace|<", re.IGNORECASE)
+_HINT = re.compile(r"limit|detect|too low|less than|trace|<", re.IGNORECASE)
 _EVERYDAY = {"sample", "result", "value", "limit", "level", "count", "lab", "method", "no"}
 _PORTAL_WORDS = {"k": Mark(-1, "code"), "trace": Mark(-1, "code")}
 

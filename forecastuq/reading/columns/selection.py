@@ -120,7 +120,7 @@ def select_rows(table: Table, timing: Timing, options: DataOptions, journal: Jou
         rows = rows.drop(_undated(table, timing, odd, journal))
     if rows.empty:
         raise InputError(f"None of the selected rows of {table.name} has a date.")
-    columns = site_columns(table, options.site, rows)
+    columns = site_columns(table, options.site, timing.days.loc[rows])
     found = pd.DataFrame({"site": "", "day": timing.days.loc[rows]})
     if columns:
         found["site"] = site_names(table, columns, rows, journal)

@@ -1,5 +1,6 @@
 """Which columns say where a row was sampled."""
 
+import re
 import unicodedata
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from forecastuq.reading.files.table import Table
 from forecastuq.reading.journal import Journal, listing
 from forecastuq.reading.text import headers
+from forecastuq.reading.text.numbers import is_numeric
 
 _OFFICIAL_KEYS = ("monitoringlocationidentifier", "locationidentifier")
 _PLACES = ("site", "station", "location", "lake", "waterbody", "reservoir", "pond", "beach")
@@ -18,7 +20,19 @@ _SITE_KEYS = tuple(
     for prefix in ("", "sample", "sampling", "monitoring")
     for suffix in ("", "id", "code", "name", "no", "number")
 )
-
+# Headers that name sites only if their labels are visited in turn, as `Sample Point Name` may.
+_PLACE = r"(?:site|station|stn|lake|waterbody|reservoir|pond|beach|river|stream|buoy|gau?ge)"
+_SPOT = r"(?:location|loc|point|pt|place|spot|area|zone|water|transect)"
+_LABEL = r"(?:id|identifier|code|name|no|nr|num|number|label|desc|description)"
+_OTHER_SITES = re.compile(
+    rf"(?:.* )?(?:(?:{_PLACE}|{_SPOT}) ?(?P<label>{_LABEL})|{_PLACE})"
+    rf"|(?:sampl(?:e|ing)|monitoring|bathing) ?(?:{_PLACE}|{_SPOT}) ?(?P<sampled>{_LABEL}?)"
+    r"|point|place"
+)
+LAYERS = {
+    *("", "surface", "top", "middle", "mid", "bottom", "deep", "near bottom", "integrated"),
+    *("epi", "meta", "hypo", "epilimnion", "metalimnion", "hypolimnion"),
+}
 
 _LATITUDE_KEYS = (
     *("latitude", "lat", "latdd", "decimallatitude", "declatva", "locationlatitudestandardized"),
@@ -33,18 +47,23 @@ _LONGITUDE_KEYS = (
 def place_columns(table: Table, name: str | None) -> list[str]:
     """Every column that may say where a row was sampled."""
     named = _asked(table, name) if name else []
-    return named + headers.named(table.headers, (*_OFFICIAL_KEYS, *_SITE_KEYS, *_FOREIGN_KEYS))
+    named += headers.named(table.headers, (*_OFFICIAL_KEYS, *_SITE_KEYS, *_FOREIGN_KEYS))
+    return named + _other_places(table)
 
 
-def site_columns(table: Table, name: str | None, rows: pd.Index) -> list[str]:
-    """The column that names the sites, or several if none tells them apart by itself."""
+def site_columns(table: Table, name: str | None, days: pd.Series) -> list[str]:
+    """The column that names the sites of the rows with these days, or several if one cannot."""
     if name is not None:
         return _asked(table, name)
     if official := headers.named(table.headers, _OFFICIAL_KEYS):
         return official[:1]
     found = headers.named(table.headers, _SITE_KEYS + _FOREIGN_KEYS)
-    cells = table.cells.loc[rows, found]
+    others = [column for column in _other_places(table) if column not in found]
+    cells = table.cells.loc[days.sort_values(kind="stable").index, found + others]
     found = [column for column in found if (cells[column] != "").any()]
+    for column in others:
+        if _divides(cells[column], cells[found]):
+            found.append(column)
     if len(found) < 2:
         return found
     places = cells.loc[(cells[found] != "").all(axis=1), found].drop_duplicates()
@@ -52,6 +71,27 @@ def site_columns(table: Table, name: str | None, rows: pd.Index) -> list[str]:
         if len(places) and places[column].is_unique:
             return [column]
     return [column for column in table.headers if column in found]
+
+
+def _other_places(table: Table) -> list[str]:
+    """Numbers under `Dew Point` or `Distance to Beach` are no sites; under `Point No` they are."""
+    return [
+        column
+        for column in table.headers
+        if (match := _OTHER_SITES.fullmatch(" ".join(headers.words(column))))
+        and (match.lastgroup or not is_numeric(table.cells[column]))
+    ]
+
+
+def _divides(labels: pd.Series, known: pd.DataFrame) -> bool:
+    """Whether labels, in order of date, come round again and again within the known sites."""
+    labels = labels[labels != ""].str.casefold()
+    if len(labels) < 0.9 * len(known) or set(labels.unique()) <= LAYERS:
+        return False
+    sites = labels.groupby([known[column] for column in known] or np.zeros(len(labels)))
+    changes = (labels != sites.shift().fillna(labels)).sum()
+    distinct = sites.nunique()
+    return bool(changes > 3 * distinct[distinct > 1].sum())
 
 
 def site_names(table: Table, columns: list[str], rows: pd.Index, journal: Journal) -> pd.Series:
@@ -94,4 +134,28 @@ def _asked(table: Table, name: str) -> list[str]:
 
 
 def site_key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    """What the spellings of a site's name share. A spreadsheet drops a long number's first zero.
+
+    >>> site_key(" North  Bay"), site_key("04087"), site_key("01")
+    ('north bay', '4087', '01')
+    """
+    name = " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    return re.sub(r"^0+(?=[1-9]\d{3,}$)", "", name)
+
+
+def same_sites(names: list[str], sites: list[str]) -> dict[str, str]:
+    """Which of `sites` each of another file's names means, where there is no doubt.
+
+    >>> same_sites(["USGS-0042", "1", "north"], ["42", "01", "001", "North"])
+    {'USGS-0042': '42', 'north': 'North'}
+    """
+
+    def by_number(texts: list[str]) -> pd.Series:
+        numbers = [re.sub(r"^(?:usgs-)?0*(\d+)(?:\.0)?$", r"\1", site_key(t)) for t in texts]
+        return pd.Series(texts, numbers)[~pd.Index(numbers).duplicated(keep=False)]
+
+    known, numbered = {site_key(site): site for site in sites}, by_number(sites)
+    same = {
+        name: numbered[number] for number, name in by_number(names).items() if number in numbered
+    }
+    return same | {name: known[site_key(name)] for name in names if site_key(name) in known}

@@ -13,7 +13,14 @@ from forecastuq.reading.bounds import FIRST_YEAR, LAST_YEAR, MIN_SAMPLES
 from forecastuq.reading.files.table import Table
 from forecastuq.reading.journal import Journal, listing
 from forecastuq.reading.text import headers
-from forecastuq.reading.text.dates import EPOCH, iso, looks_like_date, month_number, parse_dates
+from forecastuq.reading.text.dates import (
+    EPOCH,
+    could_be_date,
+    iso,
+    looks_like_date,
+    month_number,
+    parse_dates,
+)
 from forecastuq.reading.text.numbers import whole_numbers
 
 _DATE_KEYS = (
@@ -21,6 +28,13 @@ _DATE_KEYS = (
     *("collectiondate", "datecollected", "sampledatetime", "timestamp", "datum", "fecha"),
 )
 _DAY_OF_YEAR_KEYS = ("doy", "dayofyear", "yday", "julianday", "jday", "julian", "ordinalday")
+# Headers over numbers that only look like dates, and over the dates of other events.
+_OTHER_DATES = re.compile(
+    r"(?<!date )(?<!day )(?<!week )\b(?:no|nr|num|number|id|code|ref)$"
+    r"|\b(?:lab|batch|sun ?rise|sun ?set|moon|dawn|dusk"
+    r"|analy|receiv|entered|modif|updated|created|validated|approved)"
+)
+_ISO_WEEK = re.compile(r"^(\d{4})-?[wW](\d\d)$")
 _STRAY_YEARS = 20
 
 
@@ -42,11 +56,12 @@ def find_timing(
         if column in parts.values() and not _mostly(table.cells[column], looks_like_date):
             column = None
     else:
-        column = _date_column(table, flag)
+        column = _date_column(table, day_first, flag)
     if column is not None:
-        timing = Timing(parse_dates(table.cells[column], day_first, journal), [column])
+        texts = _with_week_years(table.cells[column], journal)
+        timing = Timing(parse_dates(texts, day_first, journal), [column])
     elif parts:
-        timing = _from_parts(table, parts)
+        timing = _from_parts(table, parts, journal)
     else:
         raise InputError(
             f"Cannot find a column of dates in {table.name} among "
@@ -114,32 +129,107 @@ def _mostly(column: pd.Series, test: Callable[[str], object]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 
-def _date_column(table: Table, flag: str) -> str | None:
-    def dated(cell: str) -> bool:
-        return looks_like_date(cell) or bool(re.fullmatch(r"\d{4,14}(?:[.,]\d+)?", cell))
-
+def _date_column(table: Table, day_first: bool | None, flag: str) -> str | None:
     for column in headers.named(table.headers, _DATE_KEYS):
-        if _mostly(table.cells[column], dated):
+        if _mostly(table.cells[column], could_be_date):
             return column
     found = [
         column
         for column in table.headers
-        if _mostly(table.cells[column], dated if "date" in headers.key(column) else looks_like_date)
+        if _mostly(table.cells[column], could_be_date if _says_date(column) else looks_like_date)
     ]
-    found = found or [
-        column
-        for column in headers.named(table.headers, ("time", "month", "week", "day", "period"))
-        if _mostly(table.cells[column], re.compile(r"[2-5]\d{4}(?:[.,]\d+)?").fullmatch)
-    ]
-    if len(found) > 1:
-        raise InputError(
-            f"{table.name} has dates in {listing(map(repr, found))}, such as "
-            f"{table.cells[found[0]].iloc[0]!r}. Name the sampling date with {flag}."
+    if not _of_samples(found):
+        serial = re.compile(r"[2-5]\d{4}(?:[.,]\d+)?").fullmatch
+        timely = headers.named(table.headers, ("time", "month", "week", "day", "period"))
+        found += [column for column in timely if _mostly(table.cells[column], serial)]
+    if "day" in date_parts(table) or _of_samples(found):
+        found = _of_samples(found)
+    if len(found) < 2:
+        return found[0] if found else None
+    days = {column: _readings(table.cells[column], day_first) for column in found}
+    found = [column for column in found if days[column]] or found
+    # The fullest column serves, and a plain date before a time that may be in another zone.
+    found.sort(key=lambda c: (len(days[c]), (table.cells[c] == "").sum(), _timed(table.cells[c])))
+    first = found[0]
+    if days[first] and all(
+        any(_agree(days[first][0], other, _timed(table.cells[column])) for other in days[column])
+        for column in found[1:]
+    ):
+        return first
+    raise InputError(
+        f"{table.name} has dates in {listing(map(repr, found))}, such as "
+        f"{table.cells[first].iloc[0]!r}, and they differ. Name the sampling date with {flag}."
+    )
+
+
+def _says_date(header: str) -> bool:
+    return "date" in headers.key(header)
+
+
+def _of_samples(columns: list[str]) -> list[str]:
+    return [name for name in columns if not _OTHER_DATES.search(" ".join(headers.words(name)))]
+
+
+def _timed(column: pd.Series) -> bool:
+    return _mostly(column, re.compile(r"\d:\d\d").search)
+
+
+def _readings(column: pd.Series, day_first: bool | None) -> list[pd.Series]:
+    """The ways to read a column as dates: two, if either the day or the month may be first."""
+    try:
+        ways = [parse_dates(column, day_first, Journal())]
+    except InputError:
+        ways = [parse_dates(column, first, Journal()) for first in (True, False)]
+    return [days for days in ways if np.isinf(days).sum() < np.isfinite(days).sum()]
+
+
+def _agree(days: pd.Series, others: pd.Series, timed: bool) -> bool:
+    """Whether two columns give the same days. In another zone, some times fall a day apart."""
+    apart = (days - others).abs().dropna()
+    return bool(apart.max() <= timed and apart.mean() < 0.5)
+
+
+def week_years(years: pd.Series, weeks: pd.Series, journal: Journal) -> pd.Series:
+    """The year that each week belongs to, where the table may give its sample's calendar year.
+
+    31 December 2018 is in week 1 of 2019. The order of the rows shows where that was written as
+    week 1 of 2018, or where early January was written as week 52 or 53 of the new year.
+    """
+    time, edge = years * 52 + weeks, (weeks == 1) | (weeks >= 52)
+    turn = np.where(weeks == 1, 1, -1)
+    inner = time.mask(edge)
+    neighbours = pd.concat([inner.ffill(), inner.bfill()], axis=1)
+    written, turned = (
+        neighbours.sub(t, axis=0).abs().min(axis=1) for t in (time, time + 52 * turn)
+    )
+    ordered = (inner.dropna().diff().abs() <= 9).mean() > 0.8
+    moved = edge & (written > 26) & (turned <= 9) & ordered
+    if moved.any():
+        journal.note(
+            f"The weeks of rows {listing(years.index[moved])} straddle New Year, and are placed "
+            "with the rows beside them."
         )
-    return found[0] if found else None
+    years = years + turn * moved
+    rows = pd.concat([years, weeks], axis=1).value_counts()
+    for (year, week), number in rows.items():
+        if week in (1, 52) and number >= 2 * rows.median() and number > rows.quantile(0.9):
+            journal.caution(
+                f"Week {week:g} of {year:g} has more rows than other weeks. If the year is the "
+                "calendar's, some belong at its other end. Give dates, or the week's own year."
+            )
+    return years
 
 
-def _from_parts(table: Table, parts: dict[str, str]) -> Timing:
+def _with_week_years(column: pd.Series, journal: Journal) -> pd.Series:
+    """Apply `week_years` to dates written as 2018-W01."""
+    if not _mostly(column, _ISO_WEEK.fullmatch):
+        return column
+    fields = column.str.extract(_ISO_WEEK).dropna()
+    years = week_years(fields[0].astype(int), fields[1].astype(int), journal)
+    return column.mask(column.index.isin(fields.index), years.astype(str) + "-W" + fields[1])
+
+
+def _from_parts(table: Table, parts: dict[str, str], journal: Journal) -> Timing:
     def number(part: str) -> pd.Series:
         column = table.cells[parts[part]]
         if part == "month":
@@ -150,6 +240,8 @@ def _from_parts(table: Table, parts: dict[str, str]) -> Timing:
         return whole_numbers(column)
 
     fields = pd.DataFrame({part: number(part) for part in parts})
+    if "week" in parts:
+        fields["year"] = week_years(fields["year"], fields["week"], journal)
     complete = fields.notna().all(axis=1)
     largest = {"year": LAST_YEAR, "month": 12, "day": 31, "day of year": 366, "week": 53}
     valid = (fields >= 1).all(axis=1) & (fields["year"] >= FIRST_YEAR)

@@ -1,6 +1,6 @@
 """Reading futures of the drivers, forecast or invented, onto the grid of a series."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,10 @@ from forecastuq.errors import InputError
 from forecastuq.reading import bounds
 from forecastuq.reading.columns.opening import ONLY_SITE, open_readings
 from forecastuq.reading.columns.selection import Selection
-from forecastuq.reading.columns.sites import site_key
+from forecastuq.reading.columns.sites import same_sites
 from forecastuq.reading.drivers.derived import Floats, from_readings, over_steps
-from forecastuq.reading.drivers.layers import EVERYWHERE, Driver, by_site, read_column
+from forecastuq.reading.drivers.directions import components, resultant
+from forecastuq.reading.drivers.layers import EVERYWHERE, Driver, by_site, derived, read_column
 from forecastuq.reading.drivers.plausibility import readings_in, require_plausible
 from forecastuq.reading.drivers.recipes import Recipe
 from forecastuq.reading.grid.calendars import STEP_DAYS, STEPS_A_YEAR, as_float_days
@@ -148,7 +149,9 @@ def _futures(
                 read[column] = read_column(selection, column, sites, logged=True)
             drivers[name] = read[column]
             readings = readings_in(read[column], units, journal).join(codes)
-            futures[name] = _Future(recipe, logged, readings)
+            own = replace(read[column], readings=readings)
+            own = derived(own, name, replace(recipe, column=column), selection)
+            futures[name] = _Future(recipe, logged, own.readings)
     if not futures:
         raise InputError(
             f"{selection.table.name} gives none of the drivers ({listing(names) or 'no drivers'}). "
@@ -169,7 +172,7 @@ def _require_site(
         selection.journal.caution(
             f"It is for {driver.station!r}, which was taken to be where the drivers were logged."
         )
-    elif logged_at is None or site_key(logged_at) != site_key(driver.station):
+    elif logged_at is None or not same_sites([driver.station], [logged_at]):
         ours = "a site that has no name" if sites == [ONLY_SITE] else listing(map(repr, sites))
         raise InputError(
             f"{selection.table.name} is for the site {driver.station!r}, and {name!r} was measured "
@@ -195,7 +198,8 @@ def _on_grid(
     values = np.full(shape, np.nan)
     for place, future in enumerate(futures.values()):
         for where, rows in by_site(future.readings, part):
-            values[where, ..., place] = _on_cells(rows, len(members), future, part)
+            layers = [_on_cells(each, len(members), future, part) for each in components(rows)]
+            values[where, ..., place] = resultant(layers)
     covered = np.flatnonzero(~np.isnan(values).all(axis=(0, 1, 3, 4)))
     if covered.size == 0:
         return None

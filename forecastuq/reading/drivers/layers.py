@@ -12,8 +12,10 @@ from forecastuq import schema
 from forecastuq.errors import InputError
 from forecastuq.reading.columns.measurements import measure_driver
 from forecastuq.reading.columns.selection import Selection
-from forecastuq.reading.columns.sites import site_key
+from forecastuq.reading.columns.sites import same_sites
+from forecastuq.reading.drivers.days import counted_once, of_whole_days
 from forecastuq.reading.drivers.derived import Floats, from_readings, over_steps
+from forecastuq.reading.drivers.directions import as_directions, components, is_direction, resultant
 from forecastuq.reading.drivers.recipes import Recipe, parse_recipe
 from forecastuq.reading.grid.calendars import STEP_DAYS, as_dates, as_float_days, most_steps_ahead
 from forecastuq.reading.grid.cells import CELL
@@ -76,8 +78,21 @@ def find_drivers(
         if logged or recipe != Recipe(column):
             words = recipe.in_words(logged=logged)
             main.journal.note(f"The driver {name!r} is {words}, from {selection.table.name}.")
-        drivers.append(replace(read[logged, column], name=name, recipe=recipe))
+        drivers.append(derived(read[logged, column], name, recipe, selection))
     return drivers
+
+
+def derived(column: Driver, name: str, recipe: Recipe, selection: Selection) -> Driver:
+    """The driver that a recipe makes of a column, with only the readings that are fit for it."""
+    driver = replace(column, name=name, recipe=recipe)
+    readings = driver.readings
+    if is_direction(recipe.column, driver.units, readings["value"]):
+        readings = as_directions(readings, name, recipe, selection.journal)
+    if not driver.by_row:
+        readings = counted_once(readings, recipe, selection)
+    if driver.logged:
+        readings = of_whole_days(readings, recipe, selection)
+    return replace(driver, readings=readings)
 
 
 def read_column(selection: Selection, column: str, sites: list[str], *, logged: bool) -> Driver:
@@ -114,19 +129,22 @@ def add_drivers(
 ) -> xr.Dataset:
     """Add `drivers` and `known_from`, given each row's season and step and each cell's last day."""
     shape, dates = series["value"].shape, cell_days(series, sampled_on)
-    values, known = (np.full((*shape, len(drivers)), np.nan) for _ in range(2))
-    for place, driver in enumerate(drivers):
+
+    def laid_out(driver: Driver, readings: pd.DataFrame) -> tuple[Floats, Floats]:
         layer, days = np.full(shape, np.nan), np.full(shape, np.nan)
         if driver.by_row:
-            rows = driver.readings[["site", "day", "value"]].join(cells, how="inner")
+            rows = readings[["site", "day", "value"]].join(cells, how="inner")
             means = rows.sort_values("value").groupby(CELL).agg({"value": "mean", "day": "max"})
             layer, days = (on_grid(means[name], series, np.nan) for name in ("value", "day"))
         else:
-            for where, readings in by_site(driver.readings, series):
-                layer[where], days[where] = from_readings(
-                    readings, driver.recipe, dates[where], series
-                )
-        values[..., place], known[..., place] = over_steps(layer, days, driver.recipe, series)
+            for where, own in by_site(readings, series):
+                layer[where], days[where] = from_readings(own, driver.recipe, dates[where], series)
+        return over_steps(layer, days, driver.recipe, series)
+
+    values, known = (np.full((*shape, len(drivers)), np.nan) for _ in range(2))
+    for place, driver in enumerate(drivers):
+        layers = [laid_out(driver, part) for part in components(driver.readings)]
+        values[..., place], known[..., place] = resultant([v for v, _ in layers]), layers[0][1]
     dims = (*series["value"].dims, "driver")
     names = np.array([driver.name for driver in drivers], dtype=str)
     return series.assign(drivers=(dims, values), known_from=(dims, as_dates(known)), driver=names)
@@ -154,9 +172,8 @@ def _matched(
     readings: pd.DataFrame, sites: list[str], column: str, journal: Journal
 ) -> tuple[pd.DataFrame, str | None]:
     """Spell another file's sites as the samples' are spelt. Its one station serves them all."""
-    known = {site_key(site): site for site in sites}
     stations = list(readings["site"].unique())
-    matches = {name: known[site_key(name)] for name in stations if site_key(name) in known}
+    matches = same_sites(stations, sites)
     if len(stations) == 1 and not matches:
         if stations[0]:
             journal.note(f"The readings at {stations[0]!r} serve every site.")

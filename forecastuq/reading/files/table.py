@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
@@ -11,12 +12,18 @@ from forecastuq.errors import InputError
 from forecastuq.reading.files.decoding import read_cells
 from forecastuq.reading.files.workbooks import frame_cells
 from forecastuq.reading.journal import Journal, count
-from forecastuq.reading.text.dates import looks_like_date
+from forecastuq.reading.text.dates import could_be_date, looks_like_date
 from forecastuq.reading.text.headers import bare_key, key, split_units
 
 _SEARCHED_ROWS = 200
 _NUMBER = re.compile(r"[<>]?\s*[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 _TIME_HEADER = re.compile(r".*date.*|timestamp|time|datum|fecha|year|month|day|season")
+_PLAIN_DATUM = r"^[-+<>]?[0-9.,]*[0-9]$|^[0-9]+[-/. ][0-9A-Za-z]+[-/. ][0-9]"
+_FORMAT = re.compile(
+    r"\d*[sdn]|[-=:]{3,}|<?(?:str(?:ing)?|text|cha?r(?:acter)?|date(?:time)?|dttm|dbl|double|float"
+    r"|num(?:eric|ber)?|int(?:eger)?)\d*>?",
+    re.IGNORECASE,
+)
 _PADDING = " \t\n\u00a0\u202f\u200b\ufeff"
 
 
@@ -28,6 +35,10 @@ class Table:
     cells: pd.DataFrame
     units: dict[str, str]
     delimiter: str | None
+    row_units: dict[str, pd.Series] = field(default_factory=dict)
+    """Each row's unit, for the columns whose units change under a later header."""
+    renamed: dict[str, str] = field(default_factory=dict)
+    """The columns that a later header calls something else, and why they cannot be measured."""
 
     @property
     def headers(self) -> list[str]:
@@ -57,12 +68,25 @@ def read_table(
     if len(cells) < 2:
         raise InputError(f"There are no rows of data in {name}.")
     top = 0 if isinstance(source, pd.DataFrame) else _header_place(cells, wanted, name)
-    journal.leave_out(cells.index[:top], "above the header")
-    header, body = [" ".join(cell.split()) for cell in cells.iloc[top]], cells.iloc[top + 1 :]
+    tops = _header_places(cells, top)
+    journal.leave_out(cells.index[: tops[0]], "above the header")
+    parts = [cells.iloc[top:end] for top, end in pairwise([*tops, len(cells)])]
+    if len(parts) > 1:
+        parts = [part.loc[:, (part != "").any()] for part in parts]
+    exports = {part.index[0]: _export(part, name, delimiter, journal) for part in parts}
+    return _joined(exports, journal)
+
+
+def _export(cells: pd.DataFrame, name: str, delimiter: str | None, journal: Journal) -> Table:
+    """The table under the header in the first row."""
+    header, body = [" ".join(cell.split()) for cell in cells.iloc[0]], cells.iloc[1:]
     if delimiter == ",":
         _require_no_overflow(header, body, name)
     headers = _distinct(header)
     units = {header: split_units(header)[1] for header in headers}
+    if len(body) > 1 and all(map(_FORMAT.fullmatch, body.iloc[0])):
+        journal.note(f"Row {body.index[0]} of {name} gives the columns' widths or types.")
+        body = body.iloc[1:]
     if len(body) > 1 and not any(map(_is_datum, body.iloc[0])):
         stated = dict(zip(headers, body.iloc[0], strict=True))
         units |= {header: unit.strip("()[]") for header, unit in stated.items() if unit}
@@ -70,8 +94,81 @@ def read_table(
         body = body.iloc[1:]
     if body.empty:
         raise InputError(f"There are no rows of data in {name}.")
-    journal.note(f"Found {count(len(body), 'row')} under the header in row {cells.index[top]}.")
+    journal.note(f"Found {count(len(body), 'row')} under the header in row {cells.index[0]}.")
     return Table(name, body.set_axis(headers, axis=1), units, delimiter)
+
+
+def _header_places(cells: pd.DataFrame, top: int) -> list[int]:
+    """The places of the header at `top`, and of those of exports pasted above or below it."""
+    header, wordy = cells.iloc[top], cells
+    for column in cells:
+        wordy = wordy[~wordy[column].str.contains(_PLAIN_DATUM) | wordy[column].isin(header)]
+    names, places = {_name_key(cell) for cell in header if cell}, []
+    first_rows = cells.iloc[top + 1 : top + 4]
+    dated = {_name_key(header[c]) for c in cells if any(map(looks_like_date, first_rows[c]))}
+    for place, row in zip(cells.index.get_indexer(wordy.index), wordy.to_numpy(), strict=True):
+        own = {_name_key(cell) for cell in row if cell}
+        timed = own & dated or any(map(_TIME_HEADER.fullmatch, own))
+        alike = len(own & names) >= (2 if place < top else 0 if len(own) >= len(names) else 1)
+        if timed and alike and len(own) > 1 and not any(map(looks_like_date, row)):
+            places.append((len(own & names), place))
+    found = [top]
+    # A title or a row of units may look like a header too, but less so than the one beside it.
+    for _, place in sorted(places, reverse=True):
+        below = cells.iloc[place + 1 : place + 4].to_numpy().ravel()
+        if any(map(could_be_date, below)) and not any(
+            abs(place - other) <= 3
+            and cells.index[min(place, other) : max(place, other)].isin(wordy.index).all()
+            for other in found
+        ):
+            found.append(place)
+    return sorted(found)
+
+
+def _name_key(header: str) -> str:
+    """USGS files begin a column's name with a number that differs from gauge to gauge."""
+    return bare_key(re.sub(r"^\d+_(?=\d{5})", "", header))
+
+
+def _joined(exports: dict[int, Table], journal: Journal) -> Table:
+    """One table of the exports under the headers in these rows, matched by their columns' names."""
+    first, *others = exports.values()
+    if not others:
+        return first
+    journal.note("The columns under each header are matched by name.")
+    parts, units, renamed = [first.cells], [first.units], dict[str, str]()
+    for row, export in list(exports.items())[1:]:
+        names = _same_columns(export.headers, first.headers)
+        new = {export.headers.index(h): h for h in export.headers if h not in names}
+        lost = {first.headers.index(h): h for h in first.headers if h not in names.values()}
+        for place in new if lost else ():
+            problem = (
+                f"Row {row} of {first.name} is another header, with {new[place]!r} and without "
+                f"{lost.get(place, next(iter(lost.values())))!r}. Give a column one name in every "
+                "header, with any units in brackets, and add those that an export lacks."
+            )
+            if place in lost:
+                names[new[place]], renamed[lost[place]] = lost[place], problem
+            elif not lost.keys() & new.keys():
+                raise InputError(problem)
+        parts.append(export.cells.rename(columns=names))
+        units.append({names.get(header, header): unit for header, unit in export.units.items()})
+    cells, stated = pd.concat(parts).fillna(""), pd.DataFrame(units, list(exports))
+    mixed = stated.loc[:, stated.nunique() > 1].fillna("").reindex(cells.index, method="ffill")
+    return Table(
+        first.name, cells, stated.bfill().iloc[0].to_dict(), first.delimiter, dict(mixed), renamed
+    )
+
+
+def _same_columns(headers: list[str], known: list[str]) -> dict[str, str]:
+    """The known header that each of these is, with the same units or others."""
+    same: dict[str, str] = {}
+    for reduce in (str, key, _name_key):
+        for header in headers:
+            free = [h for h in known if h not in same.values() and reduce(h) == reduce(header)]
+            if free and header not in same:
+                same[header] = free[0]
+    return same
 
 
 def _is_datum(cell: str) -> bool:

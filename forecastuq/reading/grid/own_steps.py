@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from forecastuq.errors import InputError
 from forecastuq.reading import bounds
-from forecastuq.reading.columns.timing import Timing
+from forecastuq.reading.columns.timing import Timing, week_years
 from forecastuq.reading.files.table import Table
 from forecastuq.reading.grid.calendars import STEP_DAYS, STEPS_A_YEAR, Integers, day_in_year
 from forecastuq.reading.grid.placement import Placement, default_start
@@ -28,13 +28,13 @@ def own_columns(table: Table, options: DataOptions) -> list[str]:
     step = headers.first_named(table.headers, "week", "step")
     if season is None or step is None:
         return []
-    numbered = _numbers(table.cells[[season, step]]).notna().all(axis=1).mean() > 0.5
+    numbered = _numbers(table.cells[[season, step]], Journal()).notna().all(axis=1).mean() > 0.5
     return [season, step] if numbered else []
 
 
 def stand_in_timing(table: Table, columns: list[str], journal: Journal) -> Timing:
     """Dates for a table that has none: weeks counted from each New Year."""
-    numbers = _numbers(table.cells[columns])
+    numbers = _numbers(table.cells[columns], journal)
     _require_sensible(table, columns, numbers.dropna())
     season, step = numbers.where(numbers.notna().all(axis=1)).to_numpy().T
     first = np.nanmin(season)
@@ -55,7 +55,7 @@ def place_by_columns(
     journal: Journal,
 ) -> Placement:
     """Place `rows`, of which `samples` have a value, where their own columns say."""
-    cells = _numbers(table.cells.loc[rows.index, columns])
+    cells = _numbers(table.cells[columns], journal).loc[rows.index]
     journal.leave_out(cells.index[cells.isna().any(axis=1)], "no whole number for season or step")
     cells = cells.dropna().astype(int)
     sampled = cells[cells.index.isin(samples.index)]
@@ -111,8 +111,11 @@ def own_step_days(
     return fill_step_days(known, steps, placement.cadence, continuous=placement.continuous)
 
 
-def _numbers(cells: pd.DataFrame) -> pd.DataFrame:
-    return cells.apply(whole_numbers).set_axis(["season", "step"], axis=1)
+def _numbers(cells: pd.DataFrame, journal: Journal) -> pd.DataFrame:
+    seasons, steps = (whole_numbers(cells[column]) for column in cells)
+    if steps.max() in (52, 53):
+        seasons = week_years(seasons, steps, journal)
+    return pd.DataFrame({"season": seasons, "step": steps})
 
 
 def _require_sensible(table: Table, columns: list[str], numbers: pd.DataFrame) -> None:

@@ -14,6 +14,7 @@ from forecastuq.reading.grid.calendars import (
     Integers,
     as_days,
     time_of_year,
+    year_of,
 )
 from forecastuq.reading.options import DataOptions
 
@@ -23,6 +24,10 @@ _REACH = {"day": 21, "week": 3, "fortnight": 2, "month": 2, "year": 1}
 # A yearly pause of at most this many days is no off-season.
 _LONGEST_PAUSE = {"day": 31, "week": 35, "fortnight": 42, "month": 62}
 _SHORTEST_RUN = 3
+# A longer gap is a winter, and a shorter one is time spent sampling.
+_SHORTEST_WINTER = 100
+# The share of a usual year's sampling time that must be at a cadence for it to be the record's.
+_LEAST_SHARE = {"day": 0.35, "week": 0.2, "fortnight": 0.2}
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,9 @@ def infer_schedule(visits: pd.DataFrame, options: DataOptions) -> Schedule:
     continuous = options.year_round
     if continuous is None:
         longest = max(_LONGEST_PAUSE[cadence], 1.5 * min(gap, 130))
+        if pause <= longest:
+            ticks = _without_rare_winters(ticks, calendar, longest)
+            pause, resumes = _longest_pause(time_of_year(calendar.nominal(ticks)))
         continuous = pause <= longest and options.season_end is None
     if options.season_start:
         anchor = int(time_of_year(as_days(f"2001-{options.season_start}")))
@@ -92,9 +100,32 @@ def usual_gap(visits: pd.DataFrame) -> float:
 
 
 def site_gap(days: Integers) -> float:
-    """Days between a site's visits. Skipped visits lengthen gaps, so it leans short."""
-    gaps = np.sort(np.diff(days))
-    return float(gaps[int(0.4 * (len(gaps) - 1))]) if len(gaps) else STEP_DAYS["week"]
+    """Days between a site's visits. Skipped visits lengthen gaps, so it leans short.
+
+    A spell of frequent visits has many gaps but takes little time, and does not count.
+    """
+    gaps, days = np.diff(days), days[1:]
+    while len(gaps):
+        gap = float(np.sort(gaps)[int(0.4 * (len(gaps) - 1))])
+        if not (spell := _spell(gaps, days, cadence_of(gap))).any():
+            return gap
+        gaps, days = gaps[~spell], days[~spell]
+    return STEP_DAYS["week"]
+
+
+def _spell(gaps: Integers, days: Integers, cadence: str) -> np.ndarray:
+    """The runs of gaps at this cadence, unless it is that of most years or of the latest."""
+    if cadence not in _LEAST_SHARE:
+        return np.zeros(len(gaps), bool)
+    short = gaps <= _LONGEST_USUAL_GAP[cadence]
+    time, years = gaps * (gaps < _SHORTEST_WINTER), year_of(days) - year_of(days[0])
+    yearly = np.bincount(years, time)
+    shares = np.bincount(years, time * short)[yearly > 0] / yearly[yearly > 0]
+    latest = np.average(short, weights=(time + 1e-9) * (days > days[-1] - 365))
+    if latest >= 0.5 or np.quantile(shares, 0.5, method="lower") >= _LEAST_SHARE[cadence]:
+        return np.zeros(len(gaps), bool)
+    run = np.cumsum(~short)
+    return short & (np.bincount(run, short)[run] >= _SHORTEST_RUN)
 
 
 def cadence_of(gap: float) -> str:
@@ -142,6 +173,25 @@ def _regular_ticks(visits: pd.DataFrame, calendar: Calendar, reach: int) -> Inte
     regular = np.bincount(run)[run] >= _SHORTEST_RUN
     # A programme of one or two visits a year has no runs, and all its visits are regular.
     return ticks[regular | (regular.mean() < 0.5)]
+
+
+def _without_rare_winters(ticks: Integers, calendar: Calendar, longest: float) -> Integers:
+    """Leave out the visits of an off-season that most years skipped, unless it is now sampled."""
+    days = calendar.nominal(ticks)
+    months = np.unique(days.astype("M8[D]").astype("M8[M]").astype(np.int64))
+    spanned = np.arange(months[0], months[-1] + 1)
+    spanned = spanned[np.isin(spanned // 12, months // 12)]
+    visited, possible = (np.bincount(each % 12, minlength=12) for each in (months, spanned))
+    share = visited / np.maximum(possible, 1)
+    rare = share < 0.4 * share.max()
+    rare |= np.roll(rare, 1) & np.roll(rare, -1) & (share < 0.7 * share.max())
+    off = rare[days.astype("M8[D]").astype("M8[M]").astype(np.int64) % 12]
+    unbroken = np.cumsum(np.diff(days, prepend=days[0]) > longest)
+    lately = days[off & (unbroken == unbroken[-1])]
+    if len(lately) and np.ptp(lately) > 300:
+        return ticks
+    pause, _ = _longest_pause(time_of_year(days[~off]))
+    return ticks[~off] if pause > max(longest, _SHORTEST_WINTER) else ticks
 
 
 def _longest_pause(times: Integers) -> tuple[int, int]:

@@ -28,6 +28,12 @@ _PLAIN_WORDS = re.compile(
     r"|greater|exceed\w*|operating|calibration|range|too|numerous|tntc|cfu|mpn|未检出|불검출"
     r"|u?lo[dq]|\w{0,2}l|\w?g)"
 )
+_NUMBER_IN_WORDS = re.compile(r"(\D*?)[ (\[:=<>≤≥]*([.,]?\d.*?)(?: ?\(([a-z ]+)\)|[)\]])?")
+_COMPARISONS = {
+    "<": r"(?:(?:less|lower|fewer|smaller) than|under|below)(?: or equal to)?|up to|at most",
+    ">": r"(?:(?:more|greater|higher|larger) than|over|above)(?: or equal to)?|at least|exceeds?",
+}
+_COMPARISONS_AFTER = {"<": r" or (?:less|lower|fewer|below)", ">": r" or (?:more|greater|above)|\+"}
 
 
 class Mark(NamedTuple):
@@ -49,14 +55,37 @@ def read_mark(text: str) -> Mark:
     [(-1, 'code'), (-1, 'statement'), (-1, 'remark')]
     """
     text = " ".join(text.casefold().split())
-    if sign := _SIGN.fullmatch(text):
-        return Mark(-1 if sign[1] in "<≤" else 1, "statement", float(sign[2] or "nan"))
+    if sign := _SIGN.fullmatch(_compared(text)):
+        side, limit = -1 if sign[1] in "<≤" else 1, float(sign[2] or "nan")
+        return Mark(side, "statement" if sign[0] == text else "remark", limit)
     if side := 1 if _ABOVE.search(text) else -1 if _BELOW.search(text) else 0:
         plain = all(map(_PLAIN_WORDS.fullmatch, re.findall(r"[^\W\d_]+", text)))
-        limit = _SIGN.search(text) if plain else None
-        return Mark(side, "statement" if plain else "remark", float((limit and limit[2]) or "nan"))
+        sign = _SIGN.search(text) if plain else None
+        return Mark(side, "statement" if plain else "remark", float((sign and sign[2]) or "nan"))
     side = next((_CODES[code] for code in codes_in(text) if code in _CODES), 0)
     return Mark(side, "code") if side else Mark()
+
+
+def with_sign(text: str) -> str:
+    """Write a limit that is given in lower-case words with its sign.
+
+    >>> [with_sign(text) for text in ("less than 2", "2400+", "nd (0,5 mg/l)", "nd (see note 2)")]
+    ['<2', '>2400', '<0,5 mg/l', 'nd (see note 2)']
+    """
+    text = _compared(" ".join(text.split()))
+    if match := _NUMBER_IN_WORDS.fullmatch(text):
+        words = match[1] or match[3] or ""
+        mark = read_mark(words) if words else Mark()
+        if mark.form == "statement" or words.strip(" .*") in _CODES:
+            return ("<" if mark.side < 0 else ">") + match[2]
+    return text
+
+
+def _compared(text: str) -> str:
+    for sign, words in _COMPARISONS.items():
+        text = re.sub(rf"^(?:{words}) ?(?=[.,]?\d)", sign, text)
+        text = re.sub(rf"^([.,]?\d.*?)(?:{_COMPARISONS_AFTER[sign]})$", rf"{sign}\1", text)
+    return text
 
 
 def codes_in(text: str) -> list[str]:

@@ -51,6 +51,11 @@ def looks_like_date(text: str) -> bool:
     return _fields(re.sub(_TIME, "", text)) is not None
 
 
+def could_be_date(text: str) -> bool:
+    """Whether the text is a date, or a number that may be one in a column of dates."""
+    return looks_like_date(text) or bool(re.fullmatch(r"\d{4,14}(?:[.,]\d+)?", text))
+
+
 def parse_dates(column: pd.Series, day_first: bool | None, journal: Journal) -> pd.Series:
     """Read a column as days since 1970, with NaN for text that is not laid out as a date.
 

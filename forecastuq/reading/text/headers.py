@@ -21,6 +21,16 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", folded) or folded.strip()
 
 
+def words(header: str) -> list[str]:
+    """The words of a header, in lower case and without its units.
+
+    >>> words("SamplePoint_ID (text)")
+    ['sample', 'point', 'id']
+    """
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_units(header)[0])
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
 def split_units(header: str) -> tuple[str, str]:
     """Separate a header's name from the units that end it.
 

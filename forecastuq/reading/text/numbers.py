@@ -10,13 +10,14 @@ import pandas as pd
 from forecastuq.errors import InputError
 from forecastuq.reading.files.table import Table
 from forecastuq.reading.journal import Journal, count, listing
-from forecastuq.reading.text.codes import read_mark
+from forecastuq.reading.text.codes import read_mark, with_sign
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "ns", "nm", "null", "none", "missing"),
     *("-", "--", "---", "—", ".", "?", "no data", "no sample", "not sampled", "\\n"),
 }
 _MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9, -9999.99)
+_TRACES = ("t", "tr", "trace", "traces")
 _TRUTHS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0"), False),
@@ -37,7 +38,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 def parse_numbers(
     column: pd.Series, table: Table, decimal: str | None, journal: Journal
 ) -> pd.DataFrame:
-    """Read a column as `value`, `censored` (-1, 0 or 1), `unreadable` and any `unit` in the cell.
+    """Read a column as `value`, `censored` (-1, 0 or 1), `trace`, `unreadable` and any `unit`.
 
     A non-detect that states no limit is censored, with a NaN value.
     """
@@ -50,9 +51,18 @@ def parse_numbers(
     values, sides = np.full(len(texts), np.nan), np.zeros(len(texts), np.int8)
     values[plain] = texts[plain].to_numpy(object).astype(float)
     unreadable, units = np.zeros(len(texts), bool), np.full(len(texts), "", object)
-    truths = truth_values(texts)
     others = {place: _tidy(text) for place, text in texts[~plain].items()}
-    matches = {place: m for place, text in others.items() if (m := _DECORATED.fullmatch(text))}
+    # T is true beside F, or alone, and a trace beside numbers.
+    trace = texts.index.isin(
+        [place for place, text in others.items() if text.rstrip(".") in _TRACES]
+    )
+    truths = {} if trace.any() and (texts == "0").any() else truth_values(texts)
+    trace &= not truths
+    matches = {
+        place: match
+        for place, text in others.items()
+        if (match := _DECORATED.fullmatch(text) or _DECORATED.fullmatch(with_sign(text)))
+    }
     mark = decimal or _decimal_mark([m["digits"] for m in matches.values()], name, table, journal)
     for place, text in others.items():
         if (match := matches.get(place)) and (digits := _ungroup(match["digits"], mark)):
@@ -63,20 +73,20 @@ def parse_numbers(
             values[place] = truths[texts[place]]
         elif side := _side(text):
             sides[place], values[place] = side, read_mark(text).limit
-        else:
+        elif not trace[place]:
             unreadable[place] = text not in _MISSING
     if example := next((match[0] for match in matches.values() if match["error"]), None):
         journal.note(f"In {name!r}, the stated error is dropped from values such as {example!r}.")
     unreadable |= np.isinf(values)
     values[unreadable | np.isin(values, _MISSING_CODES)] = np.nan
-    coded = np.isnan(values) & ~unreadable & (sides == 0) & (texts != "").to_numpy()
+    coded = np.isnan(values) & ~unreadable & ~trace & (sides == 0) & (texts != "").to_numpy()
     if coded.any():
         cells = count(int(coded[codes].sum()), "cell")
         journal.note(f"In {name!r}, {listing(map(repr, texts[coded]))} means missing ({cells}).")
     return pd.DataFrame(
         {"value": values[codes], "censored": sides[codes], "unreadable": unreadable[codes]},
         index=column.index,
-    ).assign(unit=pd.Series(units[codes], column.index, dtype=str))
+    ).assign(trace=trace[codes], unit=pd.Series(units[codes], column.index, dtype=str))
 
 
 def truth_values(texts: Iterable[str]) -> dict[str, bool]:
@@ -93,7 +103,7 @@ def truth_values(texts: Iterable[str]) -> dict[str, bool]:
 def is_numeric(column: pd.Series) -> bool:
     """Whether most of what a column states is numbers, judging by its first distinct cells."""
     texts = [_tidy(text) for text in column.unique()[:200]]
-    stated = [text for text in texts if text not in _MISSING and not _side(text)]
+    stated = [text for text in texts if not (text in _MISSING or text in _TRACES or _side(text))]
     return 2 * sum(bool(_DECORATED.fullmatch(text)) for text in stated) > len(stated)
 
 
