@@ -262,6 +262,7 @@ class Group:
     CALIBRATION: Final = "calibration"
     PREDICTIONS: Final = "predictions"
     FORECAST: Final = "forecast"
+    EXPERIMENTS: Final = "experiments"
     WARM_UP: Final = "warm_up"
     ISSUED: Final = "issued"
     SAMPLES: Final = "samples"
@@ -278,6 +279,8 @@ TABLES: Final = (
     "track_record",
     "comparisons",
     "partition",
+    "partition_by_state",
+    "partition_by_name",
     "monitoring",
     "coefficients",
     "diagnostics",
@@ -313,12 +316,15 @@ FORECAST_VARIABLES: Final = {
     "batch_variance": ("scenario", "batch"),
     "taylor_variance": ("source",),
     "taylor_batch_variance": ("source", "batch"),
+    # What knowing the level at the origin would remove. NaN where that level is the whole state.
+    "level_variance": (),
+    "level_batch_variance": ("batch",),
     # Of the largest sample up to each horizon. Results stored by 0.1 lack it.
     "running_max_quantile": ("level",),
     # Only with alternative futures. The difference from the ordinary forecast is in data units.
     "what_if_quantile": ("what_if", "level"),
     "what_if_difference_quantile": ("what_if", "level"),
-    # Only where the forecaster was asked for `sensitivity`.
+    # Only of a current forecast. A hindcast has the first two.
     "named_variance": ("input",),
     "named_batch_variance": ("input", "batch"),
     "sobol_variance": ("scenario",),
@@ -337,6 +343,7 @@ VARIABLES: Final = {
     Group.LAKE: CELL_VARIABLES + READING_VARIABLES,
     Group.PREDICTIONS: _FORECAST,
     Group.FORECAST: _FORECAST,
+    Group.EXPERIMENTS: ("variance_ratio", "note"),
     Group.WARM_UP: ("predictive_quantile",),
     Group.CALIBRATION: ("parameters", "diverging", "checks", "paths", "second_site"),
     Group.ISSUED: (
