@@ -17,7 +17,7 @@ from forecastuq.errors import ConvergenceWarning, InputError, unknown
 from forecastuq.models.model import StateSpace
 from forecastuq.priors import Prior
 from forecastuq.reading import count
-from forecastuq.report import Brief, Detail, brief, detail, documents
+from forecastuq.report import FILES, Brief, Detail, brief, detail, documents
 from forecastuq.settings import ObservationName, Settings
 from forecastuq.storage.efi import Efi, labels_in
 from forecastuq.study import Study
@@ -200,7 +200,7 @@ def run_into(
     efi = options.pop("efi", data.contents.efi if isinstance(data, Study) else None)
     planned, machine = _planned(kind, data, options, progress)
     export = _export(efi, data, planned) if efi and kind == "forecast" else None
-    reporter = Reporter(_brief, detail, _documents)
+    reporter = Reporter(FILES, _brief, detail, _documents)
     run = publish(planned, machine, _about(data), Path(out), reporter, export)
     resumed = f"Resumed an interrupted run, with {count(run.resumed, 'site')} already done."
     notes = [resumed] * bool(run.resumed) + schema.Run(run.attrs).notes

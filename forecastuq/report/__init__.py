@@ -5,7 +5,7 @@ every output needs of each site. `page` and `messages` set it all out.
 """
 
 from forecastuq.report.briefs import Brief, brief
-from forecastuq.report.bundle import PAGE, documents
+from forecastuq.report.bundle import FILES, PAGE, documents
 from forecastuq.report.page.sections import Detail, detail
 
-__all__ = ["PAGE", "Brief", "Detail", "brief", "detail", "documents"]
+__all__ = ["FILES", "PAGE", "Brief", "Detail", "brief", "detail", "documents"]

@@ -8,7 +8,7 @@ from forecastuq.report.briefs import Brief, overview
 from forecastuq.report.page.document import page
 from forecastuq.report.page.sections import Detail
 
-PAGE = "report.html"
+PAGE, _EMAIL, _WEBSITE = FILES = "report.html", "summary.txt", "summary.json"
 
 
 def documents(
@@ -21,6 +21,6 @@ def documents(
     run = overview(attrs, briefs)
     return {
         PAGE: page(run, attrs, detail_of),
-        "summary.txt": messages.email(run),
-        "summary.json": messages.website(run),
+        _EMAIL: messages.email(run),
+        _WEBSITE: messages.website(run),
     }

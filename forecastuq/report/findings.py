@@ -107,11 +107,13 @@ def findings(site: xr.DataTree, kind: str) -> Findings:
 
 
 def rows_of(site: xr.DataTree, table: str, model: str) -> pd.DataFrame:
-    """One model's rows in a table, less the two columns of names that pandas is slow with."""
+    """One model's rows in a table, less any withdrawn, and the names that pandas is slow with."""
     columns = site.children[table].variables if table in site.children else {}
     if "model" not in columns:
         return pd.DataFrame()
     own = columns["model"].values == model
+    if "withdrawn" in columns:
+        own &= ~columns["withdrawn"].values
     return pd.DataFrame(
         {k: v.values[own] for k, v in columns.items() if k not in ("model", "site")}
     )

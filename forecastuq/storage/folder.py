@@ -3,53 +3,93 @@
 import io
 import os
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
 from forecastuq.errors import InputError
+from forecastuq.storage.ownership import LEDGER, Ledger
 
 WORK = ".forecastuq"
 """The one subfolder of an output folder in which a run keeps its unfinished files."""
 
+_TO_DELETE = ".delete"
+_KEPT = "Earlier results are kept."
+_MIXED = "The folder now holds files of two runs. The next run puts that right."
+
+
+@dataclass(frozen=True)
+class Staging:
+    """The new files of the folder `out`, until all are complete. `staging / name` is one's path."""
+
+    out: Path
+    ledger: Ledger
+
+    @property
+    def folder(self) -> Path:
+        return self.out / WORK / "staging"
+
+    def __truediv__(self, name: str) -> Path:
+        return self.folder / name
+
+    def reserve(self, names: Iterable[str]) -> None:
+        """Refuse to go on unless files of these names can be replaced."""
+        for file in (self.out / name for name in names):
+            if not self.ledger.may_replace(file):
+                raise InputError(
+                    f"This run would replace {file}, which is not as forecastuq wrote it there. "
+                    "Rename or move it, or give another --out."
+                )
+            if os.access(file, os.W_OK):
+                file.open("r+b").close()  # which Windows denies while Excel has it open
+
+    def discard(self, name: str) -> None:
+        """Have an earlier run's file deleted, if it is ours, lest it pass for part of this one."""
+        if (self.out / name).is_file() and self.ledger.may_replace(self.out / name):
+            (self / (name + _TO_DELETE)).touch()
+
 
 @contextmanager
-def publishing(out: str | Path, tidy: Callable[[], None] | None = None) -> Iterator[Path]:
+def publishing(out: str | Path, tidy: Callable[[], None] | None = None) -> Iterator[Staging]:
     """Lock `out` and yield an empty folder whose files are moved into `out` on success.
 
-    Every file is complete and on disk before the first is moved, so a failure or a full disk
-    leaves the earlier files as they were. If the process dies between two moves, the next writer
-    finishes them. `tidy` is called after the last move, with the lock still held.
+    Every file is complete and on disk before the first is moved, and if one cannot be moved the
+    others are moved back. If the process dies between two moves, the next writer finishes them.
+    `tidy` is called after the last move, with the lock still held.
     """
     out = Path(out)
     work = out / WORK
-    staging, ready = work / "staging", work / "ready"
+    ready = work / "ready"
     try:
+        ledger = Ledger.of(out, work)
         work.mkdir(parents=True, exist_ok=True)
         with FileLock(work / "lock", timeout=0):
-            _move_in(ready, out)
-            shutil.rmtree(staging, ignore_errors=True)
-            staging.mkdir()
+            if not (work / LEDGER).exists():
+                ledger.save(work)
+            if ready.is_dir():
+                _move_in(ready, Staging(out, ledger), undo=False)
+            staging = Staging(out, Ledger.of(out, work))
+            shutil.rmtree(staging.folder, ignore_errors=True)
+            staging.folder.mkdir()
             try:
                 yield staging
-                for file in staging.iterdir():
-                    if (out / file.name).is_dir():
-                        raise InputError(f"Cannot write {out / file.name}: it is a folder.")
-                    flush(file)
-                staging.rename(ready)
+                _seal(staging, ready)
+                _move_in(ready, staging, undo=True)
             finally:
-                shutil.rmtree(staging, ignore_errors=True)
-            _move_in(ready, out)
+                shutil.rmtree(staging.folder, ignore_errors=True)
             if tidy:
-                tidy()
+                with suppress(OSError):  # what is left over is harmless, and goes next time
+                    tidy()
     except Timeout:
         raise InputError(f"Another run is writing to {out}. Wait for it to finish.") from None
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
-        raise InputError(f"Cannot write to {out}: {reason}. Earlier results are kept.") from error
+        state = _MIXED if os.path.isdir(ready) else _KEPT  # noqa: PTH112 (it never raises)
+        raise InputError(f"{_cause(error, out)} {state}") from error
 
 
 class Overflowing:
@@ -102,8 +142,75 @@ def flush(file: Path) -> None:
         os.fsync(handle.fileno())
 
 
-def _move_in(ready: Path, out: Path) -> None:
-    if ready.is_dir():
-        for file in sorted(ready.iterdir()):
-            file.replace(out / file.name)
-        ready.rmdir()
+def _seal(staging: Staging, ready: Path) -> None:
+    """Declare the new files complete."""
+    staging.reserve(_names(staging.folder))
+    ledger = staging.ledger.model_copy(deep=True)
+    for file in staging.folder.iterdir():
+        if file.suffix != _TO_DELETE:
+            ledger.enter(file)
+    ledger.save(staging.folder)
+    for file in staging.folder.iterdir():
+        flush(file)
+    staging.folder.rename(ready)
+
+
+def _names(folder: Path) -> list[str]:
+    """The files of the output folder that those in this one replace or delete."""
+    return sorted({file.name.removesuffix(_TO_DELETE) for file in folder.iterdir()} - {LEDGER})
+
+
+def _move_in(ready: Path, staging: Staging, *, undo: bool) -> None:
+    """Replace the files. With `undo`, a failure puts back those that were replaced."""
+    out, names, work = staging.out, _names(ready), ready.parent
+    old, moved = None, []
+    try:
+        if undo:
+            (work / "old").mkdir(exist_ok=True)
+            old = Path(tempfile.mkdtemp(dir=work / "old"))
+        else:
+            staging.reserve(names)
+        for name in names:
+            if old and (out / name).exists():
+                _keep(out / name, old / name)
+            if (ready / name).exists():
+                (ready / name).replace(out / name)
+            else:
+                (out / name).unlink(missing_ok=True)
+            moved.append(name)
+        if (ready / LEDGER).exists():
+            (ready / LEDGER).replace(work / LEDGER)
+    except OSError:
+        if undo:
+            # At every step, what is in `ready` would still complete the new results.
+            for name in moved:
+                if (out / name).exists():
+                    (out / name).replace(ready / name)
+                if old and (old / name).exists():
+                    (old / name).replace(out / name)
+            ready.rename(staging.folder)
+        raise
+    finally:
+        shutil.rmtree(work / "old", ignore_errors=True)
+    shutil.rmtree(ready)
+
+
+def _keep(file: Path, copy: Path) -> None:
+    try:
+        os.link(file, copy)
+    except OSError:  # not every file system has links
+        shutil.copy2(file, copy)
+
+
+def _cause(error: OSError, out: Path) -> str:
+    reason = os.strerror(error.errno) if error.errno else error
+    if not isinstance(error, PermissionError):
+        return f"Cannot write to {out}: {reason}."
+    named = (
+        Path(name) for name in (error.filename2, error.filename) if isinstance(name, str | Path)
+    )
+    file = next((file for file in named if file.parent == out and file.name != WORK), None)
+    return (
+        f"Cannot write to {file or out}: {reason}. If a program such as Excel has "
+        f"{'it' if file else 'a file there'} open, close it and run again."
+    )

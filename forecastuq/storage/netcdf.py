@@ -140,7 +140,7 @@ def read_by_xarray(source: Path | BinaryIO) -> xr.DataTree:
 
 
 def read(group: h5py.Group, skip: Container[str] = ()) -> Nodes:
-    """A group and those below it, but for any named in `skip`. Large arrays wait on disk."""
+    """A group and those below it, but for any named in `skip`. Large arrays are read lazily."""
     return dict(_datasets(group, ".", skip, _LAZY_FROM))
 
 

@@ -6,7 +6,7 @@ has an index of them.
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -51,16 +51,19 @@ class Stored:
     file_name, newest_version = RESULTS, schema.FORMAT_VERSION
     remedy = "move it away. The next run then fits afresh, and keeps the archive of forecasts"
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, *, in_memory: bool = False) -> None:
+        """`in_memory` leaves no file open, which on Windows would keep it from being replaced."""
         self.path = Path(path) / self.file_name if Path(path).is_dir() else Path(path)
         if not self.path.is_file():
             raise InputError(f"There are no results at {self.path}.")
-        with self._readable(self.path):
-            self._file = netcdf.opened(self.path)
+        with self._readable(self.path), ExitStack() as on_failure:
+            source = self.path.read_bytes() if in_memory else self.path
+            self._file = on_failure.enter_context(netcdf.opened(source))
             self.attrs: dict[str, Any] = netcdf.attributes(self._file)
             self._check_version()
             self.split = Group.INDEX in self._file
             self._groups, self.about = self._index()
+            on_failure.pop_all()
 
     def __enter__(self) -> Self:
         return self

@@ -21,7 +21,7 @@ from forecastuq.schema import Group
 from forecastuq.settings import Settings
 from forecastuq.storage.results import models_of, site_table, table_to_dataset
 from forecastuq.timeline import timeline
-from forecastuq.workflow.weekly.archive import alert_archive, scored_archive
+from forecastuq.workflow.weekly.record import alert_archive, archive_scores, scored_archive
 
 REPORTED = ("member", "combination")
 """The roles of the models that the user asked to forecast with."""
@@ -89,12 +89,12 @@ class _Tabulation:
             forecasts = hindcast[hindcast["model"].isin(self.reported)]
             return tables | {"forecasts": forecasts, "scores": scores(hindcast, self.reported)}
         archive = scored_archive(self.site, self.line)
-        if len(issued_alerts := alert_archive(self.site, self.line)):
+        if len(issued_alerts := alert_archive(self.site, self.line, archive)):
             tables["alert_archive"] = issued_alerts
         return tables | {
             "forecasts": self._verified(self.today),
             "archive": archive,
-            "scores": scores(archive, list(dict.fromkeys(archive["model"]))),
+            "scores": archive_scores(archive),
         }
 
     def decided(self) -> Tables:

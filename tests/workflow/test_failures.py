@@ -47,10 +47,11 @@ def test_an_interrupted_run_keeps_earlier_results_and_resumes(
         if done > 0.6:
             raise KeyboardInterrupt
 
-    (tmp_path / "scores.csv").write_text("earlier")
+    run_into("hindcast", series.isel(site=[0]), tmp_path, SMALL | {"seed": 2})
+    earlier = contents(tmp_path)
     with pytest.raises(KeyboardInterrupt):
         run_into("hindcast", series, tmp_path, SMALL, interrupt)
-    assert contents(tmp_path) == {"scores.csv": b"earlier"}
+    assert contents(tmp_path) == earlier
 
     fitted, calibrate = set(), tasks.calibrate
     monkeypatch.setattr(
@@ -96,8 +97,9 @@ def test_a_second_run_on_a_folder_is_turned_away(series, finished):
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize(("moment", "expected"), [("writing", "old"), ("moving", "new")])
 def test_a_killed_writer_leaves_whole_files_and_no_lock(tmp_path, moment, expected):
-    for name in "ab":
-        (tmp_path / name).write_text("old")
+    with publishing(tmp_path) as staging:
+        for name in "ab":
+            (staging / name).write_text("old")
     script = f"""
 import os, pathlib
 from forecastuq.storage.folder import publishing

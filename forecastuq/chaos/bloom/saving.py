@@ -45,10 +45,9 @@ def save(result: xr.Dataset, out: str | Path, *, paper: bool = False) -> None:
             (folder / f"{name}.csv").write_text(to_csv(rows), encoding="utf-8", newline="")
         for name, figure in figures.items():
             figure.savefig(folder / f"{name}.png", dpi=130)
-    # Those of an earlier run would pass for part of this one.
-    for stale in (Path(out) / name for name in _OPTIONAL):
-        if stale.stem not in figures and stale.is_file():
-            stale.unlink(missing_ok=True)
+        for name in _OPTIONAL:
+            if not (folder / name).exists():
+                folder.discard(name)
 
 
 def _part(result: xr.Dataset, prefix: str) -> xr.Dataset:

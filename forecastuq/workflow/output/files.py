@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -13,7 +12,8 @@ from forecastuq.schema import Group
 from forecastuq.storage import spreadsheet
 from forecastuq.storage.efi import Efi, efi_table
 from forecastuq.storage.encoding import Encoded, encoded
-from forecastuq.storage.folder import WORK
+from forecastuq.storage.folder import WORK, Staging
+from forecastuq.storage.ownership import file_hash
 from forecastuq.storage.printing import Result
 from forecastuq.storage.shelf import Part, as_nodes
 from forecastuq.storage.store import ARCHIVE, NOT_IN_REPORT, RESULTS, writing_sites
@@ -22,6 +22,8 @@ from forecastuq.workflow.output.packing import Finished, first_fit
 from forecastuq.workflow.output.stock import Stock, shelves_in
 from forecastuq.workflow.plan import Plan
 from forecastuq.workflow.run import Log
+from forecastuq.workflow.tables import CSV_TABLES
+from forecastuq.workflow.weekly.earlier_runs import ARCHIVE_CSV
 
 _UNREAD = (*NOT_IN_REPORT, Group.FORECAST, Group.LAKE, Group.EXPORTS)
 
@@ -29,7 +31,7 @@ _UNREAD = (*NOT_IN_REPORT, Group.FORECAST, Group.LAKE, Group.EXPORTS)
 class Files(ExitStack):
     """`results.nc`, the tables, and for a forecast `archive.nc` and any export."""
 
-    def __init__(self, folder: Path, plan: Plan, stock: Stock, efi: Efi | None) -> None:
+    def __init__(self, folder: Staging, plan: Plan, stock: Stock, efi: Efi | None) -> None:
         super().__init__()
         self.briefs: list[str] = []
         self._folder, self._plan, self._stock, self._efi = folder, plan, stock, efi
@@ -41,7 +43,7 @@ class Files(ExitStack):
         self._unconverged: list[str] = []
         self._cut_short: list[str] = []
         self._reference = _reference_date(plan)
-        names = sorted({*plan.sites, *stock.history.former})
+        names = sorted({*plan.sites, *stock.history.copies})
         shelves = stock.shelves if stock.packing.as_files else (None, None)
         wanted = (RESULTS, ARCHIVE) if plan.orders.kind == "forecast" else (RESULTS,)
         self._writers = [
@@ -87,10 +89,14 @@ class Files(ExitStack):
             self._plan, about, log, converged=converged, earlier=earlier
         )
         run.raw |= schema.Run.encode(files=sorted(self._tables))
+        for name in set(history.files) - self._tables:
+            if name.removesuffix(".csv") in schema.TABLES:
+                self._folder.discard(name)
         archive = schema.Archive.encode(
             archive_version=schema.ARCHIVE_VERSION,
             variable=run.variable,
             units=run.units or history.quantity.units,
+            table_key=file_hash(self._folder / ARCHIVE_CSV) if ARCHIVE_CSV in self._tables else "",
         )
         tops = self._top, encoded({".": xr.Dataset(attrs=archive)})
         for writer, top in zip(self._writers, tops, strict=False):
@@ -106,11 +112,8 @@ class Files(ExitStack):
         return packing.detail(Result.from_dict(as_nodes(self._parts[name], _UNREAD)), packing.run)
 
     def tidy(self) -> None:
-        """Once the new files are in place, delete our older ones that would pass for new."""
+        """Once the new files are in place, delete the sites' files that they no longer list."""
         out = self._stock.out
-        for name in set(self._stock.history.files) - self._tables:
-            if name.removesuffix(".csv") in schema.TABLES and (out / name).is_file():
-                (out / name).unlink()
         for shelf in shelves_in(out)[: len(self._writers)]:
             shelf.keep_only(self._shelved)
         for shelf in shelves_in(out / WORK):
@@ -137,6 +140,16 @@ class Files(ExitStack):
             table["converged"] = False
         path = self._folder / self._efi.file_name(self._reference)
         spreadsheet.append(path, spreadsheet.to_csv(table))
+
+
+def exported(plan: Plan, efi: Efi | None) -> list[str]:
+    """The names of the CSV files that a run will write, as far as its plan tells."""
+    settings = plan.orders.settings
+    wanted = dict.fromkeys(("alerts", "alert_record", "alert_archive"), bool(settings.thresholds))
+    wanted["scenarios"] = bool(plan.futures.scenarios)
+    wanted["monitoring"] = settings.partition_scale == "model"
+    tables = [f"{name}.csv" for name in CSV_TABLES[plan.orders.kind] if wanted.get(name, True)]
+    return tables + ([efi.file_name(_reference_date(plan))] if efi else [])
 
 
 def _reference_date(plan: Plan) -> str:

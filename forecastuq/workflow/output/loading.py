@@ -32,7 +32,7 @@ def opened(path: str | Path) -> xr.DataTree | xr.Dataset:
 
 def opened_run(path: str | Path) -> xr.DataTree:
     """A hindcast or an issued forecast. The sites of a large one are read when they are used."""
-    stored = Stored(path)
+    stored = Stored(path, in_memory=True)
     settings = schema.Run(stored).settings
 
     def site(name: str, skip: tuple[str, ...] = ()) -> Nodes:

@@ -23,7 +23,7 @@ from forecastuq.storage.spreadsheet import to_csv
 from forecastuq.workflow.output.thinning import restored, thinned
 from forecastuq.workflow.tables import CSV_TABLES
 from forecastuq.workflow.tracks import Track
-from forecastuq.workflow.weekly.archive import record_of
+from forecastuq.workflow.weekly.record import record_of
 
 
 class Exports(BaseModel):

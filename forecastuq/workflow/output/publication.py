@@ -14,7 +14,7 @@ from forecastuq.storage.folder import publishing
 from forecastuq.storage.shelf import as_nodes
 from forecastuq.storage.store import MOST_IN_ONE_FILE
 from forecastuq.workflow.output import provenance
-from forecastuq.workflow.output.files import Files
+from forecastuq.workflow.output.files import Files, exported
 from forecastuq.workflow.output.loading import as_run
 from forecastuq.workflow.output.packing import Finished, Packing, first_fit
 from forecastuq.workflow.output.stock import Stock
@@ -28,9 +28,10 @@ from forecastuq.workflow.weekly.earlier_runs import History, history_of
 class Reporter:
     """`brief` sums up a site, and `detail` makes its section.
 
-    `documents` makes the report's files from all the briefs, and asks for some of the sections.
+    `documents` makes the `files` from all the briefs, and asks for some of the sections.
     """
 
+    files: tuple[str, ...]
     brief: Callable[[xr.DataTree, Mapping[str, Any]], str]
     detail: Callable[[xr.DataTree, Mapping[str, Any]], Any]
     documents: Callable[[Mapping[str, Any], list[str], Callable[[str], Any]], dict[str, str]]
@@ -75,7 +76,9 @@ def publish(
     if not plan.sites:
         raise run.log.give_up()
     afterwards = ExitStack()
-    with publishing(out, afterwards.close) as staging, history_of(out, plan) as history:
+    with publishing(out, afterwards.close) as staging, ExitStack() as reading:
+        staging.reserve([*exported(plan, efi), *reporter.files])
+        history = reading.enter_context(history_of(staging, plan))
         run.log.notes += history.notes
         packing = _packing(plan, history, reporter)
         stock = Stock(out, plan.sites, history, packing, local=machine.scheduler is None)
@@ -98,7 +101,7 @@ def _packing(plan: Plan, history: History, reporter: Reporter) -> Packing:
         reporter.detail,
         first=min(plan.sites),
         thin=orders.kind == "forecast" and orders.settings.keep != "all",
-        as_files=history.split or len({*plan.sites, *history.former}) > MOST_IN_ONE_FILE,
+        as_files=history.split or len({*plan.sites, *history.copies}) > MOST_IN_ONE_FILE,
     )
 
 
@@ -113,7 +116,7 @@ def _sites(
     if current:
         run.log.notes.append(f"Nothing has changed at {count(len(current), 'site')}.")
     with closing(made_sites(plan, list(wanted), stock.job, machine)) as made:
-        for name in sorted({*plan.sites, *stock.history.former}):
+        for name in sorted({*plan.sites, *stock.history.copies}):
             site = None
             if name in current:
                 site = stock.current(name)

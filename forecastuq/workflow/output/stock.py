@@ -13,8 +13,8 @@ from forecastuq.storage.store import ARCHIVE, RESULTS, shelf_of
 from forecastuq.workflow.output.packing import Finished, Packing
 from forecastuq.workflow.plan import SitePlan
 from forecastuq.workflow.site import NOT_CARRIED, Job
-from forecastuq.workflow.weekly.archive import archive_only
 from forecastuq.workflow.weekly.earlier_runs import History
+from forecastuq.workflow.weekly.record import archive_only
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Stock:
         return part.read_bytes() if isinstance(part, Path) else part
 
     def _key(self, name: str) -> str:
-        return digest(self.sites[name].key, self.history.key(name), name in self.history.former)
+        return digest(self.sites[name].key, self.history.key(name), name in self.history.copies)
 
 
 def shelves_in(folder: Path) -> tuple[Shelf, Shelf]:

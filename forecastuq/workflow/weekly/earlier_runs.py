@@ -1,8 +1,9 @@
 """What a folder holds of earlier runs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -12,14 +13,30 @@ from forecastuq.errors import InputError
 from forecastuq.reading import grids, listing
 from forecastuq.scale import Scale
 from forecastuq.schema import Group
-from forecastuq.storage.netcdf import Nodes
+from forecastuq.seeds import digest
+from forecastuq.storage.folder import Staging
+from forecastuq.storage.ownership import file_hash
 from forecastuq.storage.shelf import Part, as_nodes
 from forecastuq.storage.store import ARCHIVE, RESULTS, Stored, StoredArchive
 from forecastuq.workflow.plan import Plan
 from forecastuq.workflow.weekly import identity, salvage
-from forecastuq.workflow.weekly.archive import SCORED
+from forecastuq.workflow.weekly.archive import merged
+from forecastuq.workflow.weekly.record import SCORED
 
-_CSV = f"{SCORED}.csv"
+ARCHIVE_CSV = f"{SCORED}.csv"
+
+
+@dataclass(frozen=True)
+class Copy:
+    """One file's account of a site's issued forecasts. Two with one `key` are the same."""
+
+    key: str
+    read: Callable[[tuple[str, ...]], Part | None]
+    """Gives the record, which need not have the groups named."""
+
+    def samples(self) -> xr.Dataset:
+        unread = (Group.ISSUED, *schema.TABLES)
+        return as_nodes(self.read(unread) or {}, unread)[Group.SAMPLES]
 
 
 @dataclass
@@ -28,13 +45,15 @@ class History:
 
     results: Stored | None = None
     archive: StoredArchive | None = None
-    rebuilt: dict[str, Nodes] = field(default_factory=dict)
-    """The records from `archive.csv`, if there are no others."""
-    former: dict[str, str] = field(default_factory=dict)
-    """The name under which each site is stored."""
+    copies: dict[str, list[Copy]] = field(default_factory=dict)
+    """For each site that the folder knows. They differ if a file was restored from a backup."""
     notes: list[str] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
     """The tables that the last run wrote."""
+
+    @property
+    def stores(self) -> list[Stored]:
+        return [store for store in (self.archive, self.results) if store]
 
     @property
     def quantity(self) -> schema.Archive:
@@ -42,19 +61,20 @@ class History:
 
     @property
     def split(self) -> bool:
-        return any(store.split for store in (self.results, self.archive) if store)
+        return any(store.split for store in self.stores)
 
     def key(self, name: str) -> str:
         """A hash of the site's earlier runs."""
-        store = self.archive or self.results
-        about = store.about.get(self.former.get(name, name), {}) if store else {}
-        return schema.Site(about).history_key
+        keys = [copy.key for copy in self.copies.get(name, ())]
+        return digest(*keys) if len(keys) > 1 else "".join(keys)
 
     def is_current(self, name: str, inputs_key: str) -> bool:
         """Whether the site's stored results and record were both made from these inputs."""
         if not (self.results and self.archive):
             return False
         if not (self.results.holds(name) and self.archive.holds(name)):
+            return False
+        if self.quantity.archive_version < schema.ARCHIVE_VERSION:
             return False
         about = schema.Site(self.results.about[name])
         return (about.inputs_key, about.history_key) == (inputs_key, self.key(name))
@@ -63,30 +83,18 @@ class History:
         """The site's last results."""
         return self.results.part(name, skip) if self.results and self.results.holds(name) else None
 
-    def record(self, name: str, skip: tuple[str, ...] = ()) -> Part | None:
-        """The site's issued forecasts, from the best copy that is left."""
-        if (stored := self.former.get(name)) is None:
-            return None
-        if self.archive and self.archive.holds(stored):
-            return self.archive.part(stored, skip)
-        if self.results and self.results.holds(stored):
-            site = self.results.nodes(stored, (Group.MODELS,))
-            return salvage.from_results(site, schema.Run(self.results).cadence)
-        if stored in self.rebuilt:
-            return self.rebuilt[stored]
-        raise InputError(
-            f"The files of {stored} are missing. Restore them from a copy, or move {ARCHIVE} and "
-            f"{RESULTS} away. The next run then rebuilds the archive from {_CSV}."
-        )
-
-    def samples(self, name: str) -> xr.Dataset:
-        unread = (Group.ISSUED, *schema.TABLES)
-        return as_nodes(self.record(name, unread) or {}, unread)[Group.SAMPLES]
+    def record(self, name: str) -> Part | None:
+        """The site's issued forecasts, from every copy that is left."""
+        parts = [part for copy in self.copies.get(name, ()) if (part := copy.read(()))]
+        if len(parts) > 1:
+            return merged([as_nodes(part) for part in parts])
+        return parts[0] if parts else None
 
 
 @contextmanager
-def history_of(out: Path, plan: Plan) -> Iterator[History]:
+def history_of(folder: Staging, plan: Plan) -> Iterator[History]:
     """Open a folder's history, and refuse a run that does not go on from it."""
+    out, table = folder.out, folder.out / ARCHIVE_CSV
     with ExitStack() as stack:
         history = History()
         if (out / RESULTS).exists():
@@ -95,40 +103,81 @@ def history_of(out: Path, plan: Plan) -> Iterator[History]:
             history.results = results if schema.Run(results).kind == "forecast" else None
         if (out / ARCHIVE).exists():
             history.archive = stack.enter_context(StoredArchive(out))
-        stores = [store for store in (history.archive, history.results) if store]
-        if plan.orders.kind != "forecast" and (stores or (out / _CSV).is_file()):
+        has_table = table.is_file() and folder.ledger.may_replace(table)
+        if plan.orders.kind != "forecast" and (history.stores or has_table):
             raise InputError(
                 f"{out} holds an archive of issued forecasts, which a hindcast would spoil. Give "
                 "it another --out."
             )
-        if not stores and (out / _CSV).is_file():
-            history.rebuilt = salvage.from_csv(out / _CSV, lambda name: _scale(plan, name))
-            history.notes.append(f"Rebuilt the archive from {_CSV}.")
-        history.former = {name: name for name in (stores[0].names if stores else history.rebuilt)}
-        if history.former:
-            _recognise(history, out, plan)
+        folder.reserve([RESULTS, ARCHIVE] if plan.orders.kind == "forecast" else [RESULTS])
+        sources = [_in_store(store) for store in history.stores]
+        sources += [_in_table(table, history, plan)] if has_table else []
+        if sources:
+            _recognise(history, sources, out, plan)
         yield history
 
 
-def _scale(plan: Plan, name: str) -> Scale:
-    return plan.sites[name].scale if name in plan.sites else Scale(log=False)
+def _in_store(store: Stored) -> dict[str, Copy]:
+    def read(name: str, skip: tuple[str, ...]) -> Part | None:
+        if isinstance(store, StoredArchive):
+            return store.part(name, skip)
+        return salvage.from_results(store.nodes(name, (Group.MODELS,)), schema.Run(store).cadence)
+
+    return {
+        name: Copy(schema.Site(about).history_key or store.path.name, partial(read, name))
+        for name, about in store.about.items()
+        if store.holds(name)
+    }
 
 
-def _recognise(history: History, out: Path, plan: Plan) -> None:
-    identity.check_quantity(out, history.quantity, schema.Series(plan.series))
-    known, present = list(history.former), set(sum(grids(plan.series), ()))
-    if arrived := {
-        name: s.own.line for name, s in plan.sites.items() if name not in history.former
-    }:
-        departed = {name: history.samples(name) for name in known if name not in present}
-        for name, old in identity.respelt(departed, arrived).items():
-            history.former[name] = history.former.pop(old)
-            history.notes.append(f"{name} was called {old}, and keeps its archive.")
-    if present.isdisjoint(history.former):
+def _in_table(table: Path, history: History, plan: Plan) -> dict[str, Copy]:
+    """The copies in `archive.csv`, unless it was written with `archive.nc`, and so adds nothing."""
+
+    def scale(name: str) -> Scale:
+        return plan.sites[name].scale if name in plan.sites else Scale(log=False)
+
+    if (key := file_hash(table)) == history.quantity.table_key:
+        return {}
+    try:
+        records = salvage.from_csv(table, scale)
+    except InputError:
+        if not history.stores:
+            raise
+        history.notes.append(f"{ARCHIVE_CSV} could not be read, and has been written anew.")
+        return {}
+    history.notes += [f"Rebuilt the archive from {ARCHIVE_CSV}."] * (not history.stores)
+    return {name: Copy(key, partial(as_nodes, record)) for name, record in records.items()}
+
+
+def _recognise(history: History, sources: list[dict[str, Copy]], out: Path, plan: Plan) -> None:
+    for store in history.stores:
+        identity.check_quantity(out, schema.Archive(store), schema.Series(plan.series))
+        for name in store.names:
+            if not any(each.holds(name) for each in history.stores):
+                raise InputError(
+                    f"The files of {name} are missing. Restore them from a copy, or move {ARCHIVE} "
+                    f"and {RESULTS} away. The next run rebuilds the archive from {ARCHIVE_CSV}."
+                )
+    present = set(sum(grids(plan.series), ()))
+    known = list(dict.fromkeys(name for source in sources for name in source))
+    for source in sources:
+        if arrived := {name: s.own.line for name, s in plan.sites.items() if name not in source}:
+            departed = {
+                name: copy.samples() for name, copy in source.items() if name not in present
+            }
+            for name, old in identity.respelt(departed, arrived).items():
+                source[name] = source.pop(old)
+                history.notes.append(f"{name} was called {old}, and keeps its archive.")
+        for name, copy in source.items():
+            others = history.copies.setdefault(name, [])
+            others += [copy] * all(copy.key != other.key for other in others)
+    history.notes = list(dict.fromkeys(history.notes))
+    if known and present.isdisjoint(history.copies):
         raise InputError(
             f"{out} holds the forecasts of {listing(known)}, and these samples are from elsewhere: "
             f"{listing(sorted(present))}. Give them another --out."
         )
     for name, site in plan.sites.items():
-        if name in history.former and not history.is_current(name, site.key):
-            identity.check_site(out, history.samples(name), site.own.line)
+        if name in history.copies and not history.is_current(name, site.key):
+            seen = [copy.samples() for copy in history.copies[name]]
+            identity.check_site(out, seen, site.own.line)

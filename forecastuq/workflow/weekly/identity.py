@@ -1,6 +1,6 @@
 """Tell whether today's data go on from those that a folder's forecasts were issued for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from forecastuq.errors import InputError
 from forecastuq.reading import site_key, unit_factor
 from forecastuq.storage.results import dataset_to_table
 from forecastuq.timeline import Timeline
-from forecastuq.workflow.weekly.archive import samples_in
+from forecastuq.workflow.weekly.record import samples_in
 
 _LEAST_TO_TELL = 3
 _ROUNDING = 0.01
@@ -32,15 +32,15 @@ def check_quantity(out: Path, before: schema.Archive, now: schema.Series) -> Non
         )
 
 
-def check_site(out: Path, seen: xr.Dataset, line: Timeline) -> None:
-    """Refuse another cadence, or samples that are mostly not those that the folder has seen."""
-    (name,), cadence = line.sites, schema.Series(seen).cadence
+def check_site(out: Path, seen: Sequence[xr.Dataset], line: Timeline) -> None:
+    """Refuse another cadence, or samples that are mostly not those in each copy of the record."""
+    (name,), cadence = line.sites, schema.Series(seen[0]).cadence
     if cadence != line.cadence:
         raise InputError(
             f"{out} holds forecasts for {name} with a step of a {cadence}, and these data have one "
             f"of a {line.cadence}. Set --cadence {cadence}, or give another --out."
         )
-    if agree(seen, line) is False:
+    if any(agree(each, line) is False for each in seen):
         raise InputError(
             f"The samples of {name} are mostly not those that the forecasts in {out} were issued "
             "for. They may be another lake's, or in other units. Give them another --out."

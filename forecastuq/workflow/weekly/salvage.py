@@ -1,14 +1,13 @@
-"""A site's record from what else a folder holds, where it has no `archive.nc`."""
+"""A site's record from what a folder holds beside `archive.nc`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.special import ndtri
 
-from forecastuq import schema
 from forecastuq.errors import InputError
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.verification import Issued
@@ -17,12 +16,14 @@ from forecastuq.scale import Scale
 from forecastuq.schema import Group
 from forecastuq.settings import Settings
 from forecastuq.storage.netcdf import Nodes
-from forecastuq.storage.results import dataset_to_table, table_to_dataset
+from forecastuq.storage.results import dataset_to_table
 from forecastuq.storage.spreadsheet import as_given, read_csv
 from forecastuq.timeline import timeline
-from forecastuq.workflow.weekly.archive import (
+from forecastuq.workflow.weekly.record import (
+    ALERTS,
+    FORECAST,
     SCORED,
-    issued_group,
+    Record,
     record_of,
     samples_group,
     samples_in,
@@ -30,6 +31,7 @@ from forecastuq.workflow.weekly.archive import (
 )
 
 _DESCRIBING = ["model", "origin", "season", "step", "horizon", "mean", "sd", "converged"]
+_WHOLE = ("season", "step", "horizon", "censored")
 _NEEDED = [
     *_DESCRIBING,
     "site",
@@ -56,31 +58,36 @@ def from_results(site: Nodes, cadence: str) -> Nodes | None:
 
 def from_csv(path: Path, usual_scale: Callable[[str], Scale]) -> dict[str, Nodes]:
     """Every site's record from `archive.csv`, which has only three quantiles of each forecast."""
-    records = {}
-    for name, rows in _table(path).groupby("site", sort=False):
+    records, alerts = {}, _alerts(path.with_stem(ALERTS))
+    for name, rows in _scored(path).groupby("site", sort=False):
         rows = rows.reset_index(drop=True)
         ahead = ((rows["date"] - rows["origin"]).dt.days / rows["horizon"]).median()
         cadence = min(STEP_DAYS, key=lambda each: abs(np.log(STEP_DAYS[each] / max(ahead, 1))))
-        records[name] = {
-            ".": xr.Dataset(attrs=schema.Site.encode(name=name)),
-            Group.ISSUED: issued_group(_rebuilt(rows, _scale(rows) or usual_scale(name))),
-            SCORED: table_to_dataset(rows),
-            Group.SAMPLES: samples_group(_scored_samples(rows), cadence),
-        }
+        forecasts = _rebuilt(rows if "scale" in rows else _with_scales(rows, usual_scale(name)))
+        own = alerts.get(name, pd.DataFrame())
+        records[name] = Record(forecasts, _scored_samples(rows), cadence, rows, own).groups()
     return records
 
 
 def _table(path: Path) -> pd.DataFrame:
     def typed(cells: pd.Series) -> pd.Series:
-        if cells.name in ("model", "site"):
+        if cells.name in ("model", "site", "scale", "name", "action"):
             return cells.map(as_given)
         if cells.name in ("origin", "date"):
             return pd.to_datetime(cells, format="%Y-%m-%d").astype("M8[ns]")
-        return cells.str.lower() == "true" if cells.name == "converged" else pd.to_numeric(cells)
+        if cells.name in ("converged", "withdrawn", "counts"):
+            return cells.str.lower() == "true"
+        numbers = pd.to_numeric(cells)
+        return numbers if cells.name in _WHOLE else numbers.astype(float)
 
+    return pd.DataFrame({name: typed(cells) for name, cells in read_csv(path).items()})
+
+
+def _scored(path: Path) -> pd.DataFrame:
     try:
-        table = pd.DataFrame({name: typed(cells) for name, cells in read_csv(path).items()})
-        if table[_NEEDED].drop(columns=["observed", "value", "p_exceed"]).isna().any(axis=None):
+        table = _table(path)
+        needed = table[_NEEDED + ["offset", "interval"] * ("scale" in table)]
+        if needed.drop(columns=["observed", "value", "p_exceed"]).isna().any(axis=None):
             raise ValueError("a row is cut short")
     except (KeyError, ValueError) as error:
         raise InputError(
@@ -91,27 +98,47 @@ def _table(path: Path) -> pd.DataFrame:
     return table
 
 
+def _alerts(path: Path) -> dict[str, pd.DataFrame]:
+    """Each site's issued alerts, if their table is there and can be read."""
+    with suppress(FileNotFoundError, KeyError, ValueError):
+        table = _table(path).dropna(subset=[*FORECAST, "threshold", "p_exceed"])
+        return {str(name): rows for name, rows in table.groupby("site")}
+    return {}
+
+
 def _scored_samples(scored: pd.DataFrame) -> pd.DataFrame:
     return scored[["date", "value"]].dropna().drop_duplicates("date").sort_values("date")
 
 
-def _scale(rows: pd.DataFrame) -> Scale | None:
-    """The scale that the scored rows show, if there are any."""
+def _with_scales(rows: pd.DataFrame, usual: Scale) -> pd.DataFrame:
+    """A table from before it named each row's scale, with that which its scored rows show."""
     known = rows[rows["value"] > 0]
-    if known.empty:
-        return None
-    if np.allclose(known["observed"], known["value"]):
-        return Scale(log=False)
-    return Scale(True, max(float((np.exp(known["observed"]) - known["value"]).median()), 0.0))
+    log = ~pd.Series(np.isclose(known["observed"], known["value"]), known.index)
+    shown = (np.exp(known["observed"][log]) - known["value"][log]).clip(lower=0)
+    year = rows["origin"].dt.year  # the offset is chosen again each season
+    offset = year.map(shown.groupby(year).median()).ffill().fillna(usual.offset)
+    logged = rows["origin"].map(log.groupby(rows["origin"]).mean()).ffill().fillna(int(usual.log))
+    return rows.assign(
+        scale=np.where(logged > 0.5, "log", "identity"),
+        offset=offset * (logged > 0.5),
+        counts=False,
+        threshold=np.nan,
+        interval=0.95,
+        withdrawn=False,
+    )
 
 
-def _rebuilt(rows: pd.DataFrame, scale: Scale) -> Issued:
-    """Each half of a forecast as half a normal distribution, through its median and 95% range."""
-    ends = rows[["lower", "median", "upper"]].to_numpy()
-    ends = scale.to_model(np.maximum(ends, 1e-6 * ends[:, 2:]) if scale.log else ends)
+def _rebuilt(rows: pd.DataFrame) -> Issued:
+    """Each half of a forecast as half a normal distribution, through its median and its range."""
+    ends, log = rows[["lower", "median", "upper"]].to_numpy(copy=True), rows["scale"] == "log"
+    lifted = np.maximum(ends, 1e-6 * ends[:, 2:]) + rows[["offset"]].to_numpy()
+    ends[log] = np.log(np.maximum(lifted[log], np.finfo(np.float32).tiny))
     lower, median, upper = ends.T[..., None]
-    z = ndtri(LEVELS) / ndtri(0.975)
+    z = ndtri(LEVELS) / ndtri((1 + rows[["interval"]].to_numpy()) / 2)
     quantiles = median + z * np.where(z < 0, median - lower, upper - median)
-    described = rows[_DESCRIBING].assign(target=rows["date"], counts=False)
-    forecasts = with_terms(Issued(described, quantiles), scale, Settings(), "NaT")
-    return Issued(forecasts.rows.assign(rebuilt=True), quantiles.astype(np.float32))
+    described = rows[_DESCRIBING].assign(target=rows["date"])
+    unknown = with_terms(Issued(described, quantiles), Scale(), Settings(), "NaT").rows
+    terms = rows[["offset", "counts", "threshold", "interval", "withdrawn"]]
+    levels = ["null" if np.isnan(level) else str(level) for level in rows["threshold"]]
+    known = unknown.assign(**terms, log=log, thresholds=levels, rebuilt=True)
+    return Issued(known, quantiles.astype(np.float32))
