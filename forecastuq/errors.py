@@ -4,6 +4,7 @@ A message names an option by its flag. Python users are shown the keyword in its
 """
 
 import re
+import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
@@ -40,8 +41,17 @@ class NotLinearError(Exception):
     """A model is not one that the Kalman filter can integrate, so its definition is sampled."""
 
 
+class NutpieError(Exception):
+    """The installed nutpie does not work as it is called here, so `pm.sample` is to take over."""
+
+
 class ConvergenceWarning(UserWarning):
     """A sampler has not converged, so results built on it may be wrong."""
+
+
+def warn_unused(option: str, reason: str, stacklevel: int = 3) -> None:
+    """Say that an option does nothing. It is not refused, because a release accepted it."""
+    warnings.warn(f"{option} has no effect: {reason}.", UserWarning, stacklevel=stacklevel)
 
 
 def reworded(message: str, flags: Collection[str] = ()) -> str:

@@ -8,7 +8,7 @@ from forecastuq.api.fit_tree import is_fit, restored
 from forecastuq.api.single import posed
 from forecastuq.compiling import importing
 from forecastuq.design import design
-from forecastuq.errors import InputError
+from forecastuq.errors import InputError, warn_unused
 from forecastuq.inference import checks
 from forecastuq.models.model import StateSpace
 from forecastuq.schema import Group
@@ -59,20 +59,24 @@ def to_arviz(fit: xr.DataTree, *, prior: bool = True, model: StateSpace | None =
     hindcast judges forecasts.
 
     Args:
-        fit: From `fit` or `update`. Of one from `select`, only the stored groups are given.
+        fit: From `fit` or `update`. Of one from `select`, only the stored groups are given:
+            the posterior and `log_likelihood` of the fit at a hindcast's first origin, or of a
+            forecast's current fit.
         prior: Whether to draw from the prior, which takes some seconds to compile.
         model: As in `update`.
     """
     if not isinstance(fit, xr.DataTree) or Group.POSTERIOR not in fit.children:
         raise InputError("Expected a fit, from forecastuq.fit, update or select.")
-    stored = (name for name in (Group.POSTERIOR, Group.SAMPLE_STATS) if name in fit.children)
-    groups: dict[str, Any] = {name: fit[name].to_dataset().load() for name in stored}
+    stored = (Group.POSTERIOR, Group.SAMPLE_STATS, Group.LOG_LIKELIHOOD)
+    groups: dict[str, Any] = {k: fit[k].to_dataset().load() for k in stored if k in fit.children}
     if is_fit(fit):
         current, drawn = restored(fit, model), groups[Group.POSTERIOR].sizes
         plan, cells = current.design, current.design.history(current.origin)
         groups[Group.OBSERVED] = checks.observed_data(plan, cells)
         groups |= checks.posterior_checks(current, drawn["chain"] * drawn["draw"])
         groups |= checks.prior_checks(plan, cells) if prior else {}
+    elif model is not None:
+        warn_unused("model=", "a run's model is given as it was stored")
     # A path has hundreds of steps, and gaps, which would swamp a summary or a trace plot.
     whole = groups[Group.POSTERIOR]
     groups[Group.POSTERIOR] = whole.drop_dims(["step", "site"], errors="ignore")

@@ -13,7 +13,7 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.api.progress import progress_bar
-from forecastuq.errors import ConvergenceWarning, InputError, unknown
+from forecastuq.errors import ConvergenceWarning, InputError, unknown, warn_unused
 from forecastuq.models.model import StateSpace
 from forecastuq.priors import Prior
 from forecastuq.reading import count
@@ -242,6 +242,8 @@ def _planned(
     futures = Futures(ensemble, what_ifs(given.pop("scenarios", None), series))
     machine = Machine(cores(given.pop("jobs", None)), given.pop("scheduler", None))
     settings = validated(Settings, given)
+    if settings.offset and settings.scale == "identity":
+        warn_unused("The offset", "it belongs to the log scale", stacklevel=6)
     found = plan(kind, series, settings, futures, models=models, fit_only=fit_only, priors=priors)
     return replace(found, notes=notes), replace(machine, progress=progress or machine.progress)
 

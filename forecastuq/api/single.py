@@ -22,7 +22,7 @@ from forecastuq.api.fit_tree import (
 from forecastuq.decisions.alerts import alerts, in_units
 from forecastuq.decisions.futures import scenario_table
 from forecastuq.design import Problem
-from forecastuq.errors import InputError
+from forecastuq.errors import InputError, warn_unused
 from forecastuq.forecasting.future_drivers import driver_forecast
 from forecastuq.forecasting.projection import as_datasets, project
 from forecastuq.forecasting.verification import dated, issued, verified
@@ -228,6 +228,8 @@ def posed(
 ) -> Problem:
     """A model and the part of a series that it is to be fitted to, on the scale that suits them."""
     settings = validated(Settings, options)
+    if settings.offset and settings.scale == "identity":
+        warn_unused("offset=", "it belongs to the log scale", stacklevel=4)
     names = [name for group in grids(series) for name in group]
     if isinstance(model, str):
         drivers = [str(name) for name in at_sites(series, names[:1])["driver"].values]

@@ -18,7 +18,7 @@ from forecastuq.chaos.methods.monte_carlo import monte_carlo
 from forecastuq.chaos.methods.on_draws import expand_on_draws, run_at_draws
 from forecastuq.chaos.methods.runner import Runner
 from forecastuq.chaos.sequences import generator
-from forecastuq.errors import InputError, unknown
+from forecastuq.errors import InputError, unknown, warn_unused
 
 EXPANSIONS = ("collocation", "sparse", "regression")
 SAMPLERS = ("monte_carlo", "quasi_monte_carlo")
@@ -96,6 +96,10 @@ def propagate(
     if method in SAMPLERS:
         if held_out is not None:
             raise InputError(f"The method {method!r} fits no expansion, so it holds out no runs.")
+        if degree is not None:
+            warn_unused("degree=", f"the method {method!r} fits no expansion")
+        if tolerance != TOLERANCE:
+            warn_unused("tolerance=", f"the method {method!r} fits no expansion")
         result = _sample(run, method, samples, order, tails, rng, max_memory)
         return result.assign_attrs(method=method, runs=run.runs)
     if order is not None:

@@ -44,7 +44,9 @@ def bloom(
             rich_help_panel=_METHOD,
         ),
     ] = "collocation",
-    degree: Annotated[int, typer.Option(help="Polynomial degree.", rich_help_panel=_METHOD)] = 10,
+    degree: Annotated[
+        int | None, typer.Option(help="Polynomial degree. Default 10.", rich_help_panel=_METHOD)
+    ] = None,
     samples: Annotated[
         int | None,
         typer.Option(help="Samples for Monte Carlo or regression.", rich_help_panel=_METHOD),

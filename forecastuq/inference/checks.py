@@ -16,6 +16,7 @@ from forecastuq.inference.posterior import (
     on_paths,
 )
 from forecastuq.quantities import Values
+from forecastuq.schema import Group
 from forecastuq.seeds import stream
 
 OBSERVED, EACH = "observed", "observed_id"
@@ -37,22 +38,33 @@ def observed_data(plan: Design, cells: Cells) -> xr.Dataset:
 def posterior_checks(fit: Fit, count: int) -> dict[str, xr.Dataset]:
     """`posterior_predictive` and `log_likelihood`, for the draws that `posterior` gives."""
     plan, cells = fit.design, fit.design.history(fit.origin)
-    chosen, rng = evenly_weighted(fit, count), stream(*plan.problem.key(fit.origin), "checks")
-    left_out = fit.states.left_out(chosen, cells)
-    predicted, densities = [], []
-    for parameters, paths in in_batches(fit, cells, chosen):
-        sampled, *given = _at_samples(plan, cells, parameters, paths)
+    rng, predicted = stream(*plan.problem.key(fit.origin), "checks"), []
+    for batch in in_batches(fit, cells, evenly_weighted(fit, count)):
+        sampled, *given = _at_samples(plan, cells, *batch)
         predicted.append(_as_counted(plan, sampled.observation.draw(*given, rng)))
-        if left_out is None:
-            densities.append(sampled.observation.log_density(cells.samples.y, *given))
-    chains = len(fit.calibration.diverging)
-    given_what = "the sampled states" if left_out is None else "all other samples"
     return {
-        "posterior_predictive": _by_sample(predicted, chains),
-        "log_likelihood": _by_sample(densities or [left_out], chains).assign_attrs(
-            given=given_what
-        ),
+        "posterior_predictive": _by_sample(predicted, len(fit.calibration.diverging)),
+        Group.LOG_LIKELIHOOD: log_likelihood(fit, count),
     }
+
+
+def log_likelihood(fit: Fit, count: int) -> xr.Dataset:
+    """Each sample's log density, for the draws that `posterior` gives."""
+    plan, cells = fit.design, fit.design.history(fit.origin)
+    chosen, chains = evenly_weighted(fit, count), len(fit.calibration.diverging)
+    if (left_out := fit.states.left_out(chosen, cells)) is not None:
+        return _by_sample([left_out], chains).assign_attrs(given="all other samples")
+    batches = (_at_samples(plan, cells, *batch) for batch in in_batches(fit, cells, chosen))
+    densities = [each.observation.log_density(cells.samples.y, *given) for each, *given in batches]
+    return _by_sample(densities, chains).assign_attrs(given="the sampled states")
+
+
+def log_likelihood_by_site(fit: Fit, count: int) -> list[xr.Dataset]:
+    """The same for a run to store: each site's own samples, in single precision."""
+    whole = log_likelihood(fit, count).astype(np.float32)
+    site = fit.design.history(fit.origin).samples.site
+    own = (whole.isel({EACH: site == k}) for k in range(len(fit.design.problem.line.sites)))
+    return [each.assign_coords({EACH: np.arange(each.sizes[EACH])}) for each in own]
 
 
 def prior_checks(plan: Design, cells: Cells) -> dict[str, xr.Dataset]:

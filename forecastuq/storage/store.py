@@ -28,6 +28,7 @@ RESULTS, ARCHIVE = "results.nc", "archive.nc"
 NOT_IN_REPORT = (
     Group.POSTERIOR,
     Group.SAMPLE_STATS,
+    Group.LOG_LIKELIHOOD,
     Group.PREDICTIONS,
     Group.CALIBRATION,
     Group.ISSUED,

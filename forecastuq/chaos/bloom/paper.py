@@ -94,7 +94,7 @@ def figure_4() -> Figure:
     growth = _about(1, 0.2)
     starts = {"N": DEFAULTS["N0"], "P": DEFAULTS["P0"]}
     results = {
-        "(a) Monte Carlo, 10,000 runs": _summary(growth, "monte_carlo"),
+        "(a) Monte Carlo, 10,000 runs": _summary(growth, "monte_carlo", None),
         "(b) Galerkin, 6 polynomials": galerkin(
             rates, starts, {"B": growth, **_CLOSED}, _DAYS, 5
         ).summary(),
@@ -156,7 +156,9 @@ def _about(centre: float, half_width: float) -> Any:
     return stats.uniform(centre - half_width, 2 * half_width)
 
 
-def _summary(B: Any, method: str | None = None, degree: int = 20, **fixed: float) -> xr.Dataset:
+def _summary(
+    B: Any, method: str | None = None, degree: int | None = 20, **fixed: float
+) -> xr.Dataset:
     return propagate(
         lambda **values: simulate(_DAYS, **values),
         {"B": B, **_CLOSED, **fixed},

@@ -32,7 +32,7 @@ def study(
     closed: bool = False,
     days: int = 150,
     method: str = "collocation",
-    degree: int = 10,
+    degree: int | None = None,
     samples: int | None = None,
     seed: int | None = 0,
     scenarios: bool = False,
