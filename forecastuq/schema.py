@@ -17,8 +17,8 @@ from typing import Any, Final, Generic, TypeVar
 
 from forecastuq.settings import Settings
 
-FORMAT_VERSION: Final = 2
-ARCHIVE_VERSION: Final = 1
+FORMAT_VERSION: Final = 3
+ARCHIVE_VERSION: Final = 2
 
 T = TypeVar("T")
 
@@ -195,6 +195,8 @@ class Member(Keyed):
 
     name = _text()
     role = _text("")
+    began: Attribute[tuple[int, int] | None] = _json("null")
+    """Its first origin, as `reached` gives its last."""
     reached: Attribute[tuple[int, int] | None] = _json("null")
     """The season of its last origin, and the steps of it that were past."""
     sites: Attribute[list[str]] = _json("[]")
@@ -217,6 +219,12 @@ class Posterior(Diagnosed):
     centre = _real()
     spread = _real()
     observation_error_informed_by = _text("")
+
+
+class Likelihood(Attributes):
+    """Of the group `log_likelihood`: what each sample's density is conditional on."""
+
+    given = _text()
 
 
 class Calibrated(Diagnosed):
@@ -248,6 +256,8 @@ class Archive(Attributes):
     archive_version = _whole(0)
     variable = _text("")
     units = _text("")
+    table_key = _text("")
+    """A hash of the `archive.csv` that was written with it."""
 
 
 class Group:
@@ -259,6 +269,7 @@ class Group:
     LAKE: Final = "lake"
     POSTERIOR: Final = "posterior"
     SAMPLE_STATS: Final = "sample_stats"
+    LOG_LIKELIHOOD: Final = "log_likelihood"
     CALIBRATION: Final = "calibration"
     PREDICTIONS: Final = "predictions"
     FORECAST: Final = "forecast"
@@ -350,7 +361,9 @@ VARIABLES: Final = {
         *("model", "origin", "target", "season", "step", "horizon", "issued", "rebuilt"),
         *("mean", "sd", "quantile", "running_max_quantile", "converged", "counts"),
         *("log", "offset", "threshold", "thresholds", "cost_loss", "interval"),
+        *("tail_scores", "withdrawn", "data_key"),
     ),
+    Group.LOG_LIKELIHOOD: ("observed",),
     Group.SAMPLES: ("date", "value"),
     Group.INDEX: ("group", "attrs"),
     Group.EXPORTS: ("json",),

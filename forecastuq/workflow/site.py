@@ -25,7 +25,7 @@ from forecastuq.workflow.weekly.archive import Amended, amended
 
 NOT_CARRIED = (
     *(Group.POSTERIOR, Group.SAMPLE_STATS, Group.FORECAST, Group.EXPORTS),
-    *(Group.OBSERVED, Group.LAKE, Group.ISSUED, Group.SAMPLES),
+    *(Group.LOG_LIKELIHOOD, Group.OBSERVED, Group.LAKE, Group.ISSUED, Group.SAMPLES),
     *schema.TABLES,
     *COMBINATIONS,
 )

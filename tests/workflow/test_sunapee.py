@@ -137,7 +137,7 @@ def test_files_keep_the_contract(folder):
     assert (folder / "results.nc").stat().st_size < 100e6
     with xr.open_dataset(folder / "results.nc", engine="h5netcdf") as top:
         assert (top.attrs["format_version"], top.attrs["seed"], len(top.attrs["input_hash"])) == (
-            2,
+            3,
             1,
             64,
         )
