@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from forecastuq.design import Design, Problem, design
-from forecastuq.errors import InputError, NotLinearError
+from forecastuq.errors import NotLinearError, NutpieError
 from forecastuq.inference import weights
 from forecastuq.inference.particles import Particles
 from forecastuq.models.fingerprint import fingerprint
@@ -164,13 +164,13 @@ def _sampled(plan: Design) -> "Chains":
         from forecastuq.inference import sampled
 
         return sampled.sample(plan, rng)
-    except (InputError, MemoryError, Warning):
-        raise
-    except Exception as error:  # a library has changed, and any kind of error may come of that
+    except (NutpieError, ImportError) as error:
+        if isinstance(error, ImportError) and (error.name or "").startswith("forecastuq"):
+            raise
         from forecastuq.inference import sampled
 
         message = (
-            f"The fast sampler failed ({error!r:.200}), so pm.sample is used, which is slower."
+            f"The fast sampler failed ({error!s:.200}), so pm.sample is used, which is slower."
         )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
         return sampled.sample(plan, rng, nutpie=False)

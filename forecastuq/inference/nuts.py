@@ -1,6 +1,7 @@
 """Run NUTS, and judge whether it converged."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from forecastuq.compiling import importing
 from forecastuq.design import Problem
-from forecastuq.errors import InputError
+from forecastuq.errors import InputError, NutpieError
 
 with importing():
     import arviz
@@ -96,13 +97,25 @@ def has_converged(checks: Mapping[str, tuple[float, float, float]], diverging: n
     return bool(mixed and diverging.mean() <= _MAX_DIVERGENT)
 
 
+@contextmanager
+def calling_nutpie() -> Iterator[None]:
+    """Put only the call itself within this, so that no fault of our own is blamed on nutpie."""
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise NutpieError(repr(error)) from error
+
+
 def by_nutpie(compiled: Any) -> Sampler:
     """The sampler of one of nutpie's compiled models."""
     import nutpie
 
     def sampler(**options: Any) -> Any:
         # Waiting for it, in place of a blocking call, lets Ctrl-C through.
-        running = nutpie.sample(compiled, save_warmup=False, blocking=False, **options)
+        with calling_nutpie():
+            running = nutpie.sample(compiled, save_warmup=False, blocking=False, **options)
         try:
             return running.wait()
         except RuntimeError as error:

@@ -75,7 +75,9 @@ def _by_nutpie(plan: Design, graph: Any) -> nuts.Sampler:
     guided = {"states", *map(state_variable, plan.equations.states)}
     own = isinstance(plan.problem.model, HandWritten)
     jittered = {variable for variable in graph.free_RVs if own or variable.name not in guided}
-    return nuts.by_nutpie(nutpie.compile_pymc_model(graph, jitter_rvs=jittered))
+    with nuts.calling_nutpie():
+        compiled = nutpie.compile_pymc_model(graph, jitter_rvs=jittered)
+    return nuts.by_nutpie(compiled)
 
 
 def _by_pymc(graph: Any) -> nuts.Sampler:

@@ -65,6 +65,12 @@ def from_pymc(
     """
     from forecastuq.graphs import graph_key
 
+    several = any(isinstance(each, Mapping) for each in (process_sd, start_mean, start_sd))
+    if several or not isinstance(state, str):
+        raise InputError(
+            "from_pymc takes one state: give `state` as the name of one variable, with one "
+            "process_sd, start_mean and start_sd. For several states, use forecastuq.Model."
+        )
     # A variable whose shape does not follow the data's is a parameter.
     short, long = (_built(build, _example(rows, [*drivers, *controls]), state) for rows in (7, 11))
     shapes = _shapes(short).items() & _shapes(long).items()

@@ -170,3 +170,13 @@ def test_pm_sample_takes_over_if_a_library_has_changed(lake, monkeypatch):
     assert max(gaps(fast, slow, ["level", "sd_process"])) < 0.15
     rows = (fq.table(fq.forecast(each), "forecasts")["sd"] for each in (fast, slow))
     np.testing.assert_allclose(*rows, rtol=0.08)
+
+
+@pytest.mark.parametrize("error", [TypeError(), ValueError(), ImportError(name="forecastuq.x")])
+def test_a_fault_of_our_own_is_not_hidden_by_a_slow_run(lake, monkeypatch, error):
+    def broken(*_):
+        raise error
+
+    monkeypatch.setattr(sampling, "sample", broken)
+    with pytest.raises(type(error)):
+        fq.fit(fq.Climatology(harmonics=0), lake(), offset=0)

@@ -26,15 +26,16 @@ def sample(posterior: Marginal, problem: Problem, rng: np.random.Generator) -> n
     def start(seed: int) -> np.ndarray:
         return target.centre + target.width * np.random.default_rng(seed).uniform(-0.5, 0.5, size)
 
-    compiled = from_pyfunc(
-        size,
-        lambda: _on_this_thread(target.density),
-        lambda *seeds: lambda point: {"point": point},
-        [np.dtype("float64")],
-        [(size,)],
-        ["point"],
-        make_initial_point_fn=start,
-    )
+    with nuts.calling_nutpie():
+        compiled = from_pyfunc(
+            size,
+            lambda: _on_this_thread(target.density),
+            lambda *seeds: lambda point: {"point": point},
+            [np.dtype("float64")],
+            [(size,)],
+            ["point"],
+            make_initial_point_fn=start,
+        )
     return nuts.sample(
         nuts.by_nutpie(compiled),
         lambda trace: target.parameters(trace["point"].values),
