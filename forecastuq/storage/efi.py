@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from forecastuq.errors import InputError
 from forecastuq.forecasting.distribution import in_data_units
-from forecastuq.forecasting.predictions import thinned
+from forecastuq.forecasting.predictions import LEVELS, thinned
 from forecastuq.scale import Scale
 from forecastuq.schema import Predicted
 
@@ -19,7 +19,8 @@ Members = dict[str, list[float]]
 
 _MOST_MEMBERS = 500
 _DURATIONS = {"day": "P1D", "week": "P1W"}
-_VERA = "vera4cast"
+_NEON, _VERA = "neon4cast", "vera4cast"
+_WEEKLY_TARGETS = ("abundance", "richness", "amblyomma_americanum")  # NEON's beetles and ticks
 
 
 class Efi(BaseModel):
@@ -28,7 +29,7 @@ class Efi(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     model_id: str = Field(pattern=r"^[A-Za-z0-9_]{1,100}$")
-    project_id: str = "neon4cast"
+    project_id: str = _NEON
     theme: str = Field("aquatics", pattern=r"^[A-Za-z0-9_]{1,100}$")
     depth_m: float | None = None
     duration: Literal["P1D", "P1W"] | None = None
@@ -36,14 +37,22 @@ class Efi(BaseModel):
     def file_name(self, reference: str) -> str:
         return f"{self.theme}-{reference}-{self.model_id}.csv"
 
-    def duration_of(self, cadence: str) -> str:
-        """The period that a value stands for. The challenges take days and weeks."""
+    def is_weekly_target(self, variable: str) -> bool:
+        return self.project_id == _NEON and variable in _WEEKLY_TARGETS
+
+    def duration_of(self, cadence: str, variable: str = "") -> str:
+        """The period that a value stands for. A challenge scores only that of its own target.
+
+        A weekly forecast is of one sample, so it is a forecast of a daily target on its date.
+        """
         if not self.duration and cadence not in _DURATIONS:
             raise InputError(
                 f"--efi: the challenges take a duration of P1D or P1W, and the step here is a "
                 f"{cadence}. Set --cadence week, or give `duration` in the table `efi` of a study."
             )
-        return self.duration or _DURATIONS[cadence]
+        if self.duration or self.project_id not in (_NEON, _VERA):
+            return self.duration or _DURATIONS[cadence]
+        return _DURATIONS[cadence] if self.is_weekly_target(variable) else "P1D"
 
 
 def labels_in(where: Mapping[str, Sequence[str]]) -> dict[str, Any]:
@@ -55,13 +64,21 @@ def labels_in(where: Mapping[str, Sequence[str]]) -> dict[str, Any]:
 
 
 def members_of(forecast: xr.Dataset, scale: Scale) -> Members:
-    """A current forecast as ensemble members, observation error included."""
+    """A current forecast as ensemble members, observation error included.
+
+    In the data's units one far draw can outweigh the rest. So the members are evenly spaced
+    quantiles within `LEVELS`, in the order of some of the draws, which keeps them paths in time.
+    """
     made = np.isfinite(forecast["mean"].values[0])
     draws = forecast["predictive_draws"].values[0, made].astype(float)
     count = min(draws.shape[1], _MOST_MEMBERS)
     # Consecutive draws of a mixture take its members in turn; a stride could fall in step with it.
     chosen = np.arange(count) if "member" in forecast.dims else thinned(draws.shape[1], count)
-    values = in_data_units(draws[:, chosen], scale, np.array(Predicted(forecast).counts))
+    levels = np.clip((np.arange(count) + 0.5) / count, LEVELS[0], LEVELS[-1])
+    spaced = np.quantile(draws, levels, axis=1, method="nearest").T
+    ranks = draws[:, chosen].argsort(kind="stable").argsort()
+    members = np.take_along_axis(spaced, ranks, axis=1)
+    values = in_data_units(members, scale, np.array(Predicted(forecast).counts))
     dates = np.datetime_as_string(forecast["target"].values[0, made], "D")
     return dict(zip(dates.tolist(), values.tolist(), strict=True))
 
@@ -70,6 +87,9 @@ def efi_table(
     members: Members, efi: Efi, *, site: str, variable: str, cadence: str, reference: str
 ) -> pd.DataFrame:
     """A site's rows. A file has one reference date, and a date up to that is no forecast."""
+    duration = efi.duration_of(cadence, variable)
+    if duration == "P1W" and cadence != "day" and efi.is_weekly_target(variable):
+        members = {_monday(date): draws for date, draws in members.items()}
     ahead = {date: draws for date, draws in members.items() if date > reference}
     # VERA's validator asks for the column even where a variable has no depth.
     depth = {"depth_m": "NA" if efi.depth_m is None else efi.depth_m}
@@ -79,7 +99,7 @@ def efi_table(
             "model_id": efi.model_id,
             "datetime": [f"{date} 00:00:00" for date, draws in ahead.items() for _ in draws],
             "reference_datetime": f"{reference} 00:00:00",
-            "duration": efi.duration_of(cadence),
+            "duration": duration,
             "site_id": site,
             **(depth if efi.depth_m is not None or efi.project_id == _VERA else {}),
             "family": "ensemble",
@@ -88,3 +108,8 @@ def efi_table(
             "prediction": [draw for draws in ahead.values() for draw in draws],
         }
     )
+
+
+def _monday(date: str) -> str:
+    """The date that NEON gives to a week."""
+    return str(np.busday_offset(date, 0, roll="backward", weekmask="Mon"))

@@ -278,7 +278,7 @@ def test_efi_export_holds_the_headline_forecast(week, table, out):
     assert list(export.columns) == [*columns.split(), "variable", "prediction"]
     assert list(export["datetime"].unique()) == [f"{date} 00:00:00" for date in rows["date"]]
     assert set(export["parameter"]) == set(range(1, 501))
-    assert (set(export["duration"]), set(export["family"])) == ({"P1W"}, {"ensemble"})
+    assert (set(export["duration"]), set(export["family"])) == ({"P1D"}, {"ensemble"})
     logs = np.log(export["prediction"] + fq.load(out)["sites/S1"].attrs["offset"]).groupby(
         export["datetime"]
     )
