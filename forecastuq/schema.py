@@ -242,6 +242,8 @@ class Predicted(Attributes):
     """Whether its simulated samples moved the inputs that follow samples."""
     outside_training: Attribute[list[str]] = _json("[]")
     """The what-if scenarios that left the range of the drivers that the model was fitted to."""
+    cautions: Attribute[dict[str, str]] = _json("{}")
+    """By driver, what to say of values so far outside its record that they were held back."""
 
 
 class Thinned(Attributes):
@@ -332,6 +334,8 @@ FORECAST_VARIABLES: Final = {
     "level_batch_variance": ("batch",),
     # Of the largest sample up to each horizon. Results stored by 0.1 lack it.
     "running_max_quantile": ("level",),
+    # Some far values of a sample, and the log score of each. Older results lack it.
+    "tail_scores": ("tail_column", "tail_point"),
     # Only with alternative futures. The difference from the ordinary forecast is in data units.
     "what_if_quantile": ("what_if", "level"),
     "what_if_difference_quantile": ("what_if", "level"),

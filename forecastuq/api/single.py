@@ -31,7 +31,7 @@ from forecastuq.inference.second_site import second_site, with_second_site
 from forecastuq.models.model import StateSpace
 from forecastuq.models.suite import built_in, natural_offset, observing
 from forecastuq.reading import at_sites, grids, unit_factor
-from forecastuq.scale import choose_scale, scale_of
+from forecastuq.scale import choose_scale, scale_cautions, scale_of
 from forecastuq.schema import Group
 from forecastuq.settings import ObservationName, Settings, check_kept
 from forecastuq.storage.printing import Result
@@ -204,6 +204,9 @@ def forecast(
         what_ifs=ahead.scenarios,
         current=True,
     )
+    held = schema.Predicted(projection.attrs).cautions.values()
+    for caution in [*scale_cautions(problem.scale, line.value), *held]:
+        warnings.warn(caution, UserWarning, stacklevel=2)
     by_site = [dated(each, line) for each in as_datasets([projection], settings.horizon)]
     warn_unless_converged(current, stacklevel=3)
     groups = {

@@ -58,8 +58,8 @@ class Ahead:
     ordinary: Future
     what_ifs: dict[str, Future]
     outside: list[str]
-    cautions: list[str]
-    """Of each driver that was held back, in the past or in the ordinary future."""
+    cautions: dict[str, str]
+    """For each driver that was held back, in the past or in the ordinary future."""
 
 
 def future_drivers(
@@ -131,7 +131,7 @@ def future_drivers(
             for cell, drivers in zip(targets, base, strict=True)
         ]
     outside = [name for name, future in others.items() if _leaves_training(plan, future, base)]
-    cautions = [text for name, values in used.items() for text in _held_back(plan, name, values)]
+    cautions = {name: text for name in used if (text := _held_back(plan, name, used[name]))}
     return Ahead(base, others, outside, cautions)
 
 
@@ -189,20 +189,20 @@ def _scaling(plan: Design, name: str) -> tuple[float, float]:
     return (driver.mean, driver.sd) if driver else (0.0, 1.0)
 
 
-def _held_back(plan: Design, name: str, by_cell: dict[int, float]) -> list[str]:
+def _held_back(plan: Design, name: str, by_cell: dict[int, float]) -> str:
     """A caution if any of a driver's values was too far outside its record to be used as it is."""
     driver, values = plan.drivers[name], np.array(list(by_cell.values()))
     held = driver.held(values)
     if not (count := int((np.abs(values - held) > 0).sum())):
-        return []
+        return ""
     worst, (low, high) = np.nanargmax(np.abs(values - held)), driver.record
     date = plan.problem.line.nominal[list(by_cell)[worst]]
     more = f", and is far out at {count - 1} more step{'s' * (count > 2)}" * (count > 1)
-    return [
+    return (
         f"The driver {name!r} reaches {values[worst]:.4g} in the step of {date}{more}. Its record "
         f"runs from {low:.4g} to {high:.4g}, and its effect so far outside is unknown, so the "
         f"models take it as {held[worst]:.4g}. Check the value: a forecast from it is a guess."
-    ]
+    )
 
 
 def _leaves_training(plan: Design, future: Future, ordinary: Future) -> bool:

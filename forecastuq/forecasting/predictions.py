@@ -86,6 +86,16 @@ def collect(
     return collected
 
 
+def joined_attrs(each: Sequence[Mapping[Any, Any]]) -> dict[str, Any]:
+    """The attributes of several forecasts together: the last one's, with the cautions of all."""
+    cautions = {
+        subject: text
+        for attrs in each
+        for subject, text in schema.Predicted(attrs).cautions.items()
+    }
+    return {**each[-1], **schema.Predicted.encode(cautions=cautions)}
+
+
 def thinned(count: int, keep: int) -> np.ndarray:
     """Evenly spaced positions among `count` draws."""
     return np.arange(min(keep, count)) * count // min(keep, count)

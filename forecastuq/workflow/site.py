@@ -8,8 +8,10 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.errors import InputError
+from forecastuq.forecasting.predictions import joined_attrs
 from forecastuq.forecasting.verification import issued
 from forecastuq.models.suite import COMBINATIONS, Suite
+from forecastuq.scale import scale_cautions
 from forecastuq.schema import Group
 from forecastuq.storage.netcdf import Nodes
 from forecastuq.storage.results import group_names, groups_by_model, site_table
@@ -63,7 +65,7 @@ def make_site(job: Job, tracks: Sequence[Track] = ()) -> Finished:
     tree = with_tables(_tree(site, tracks, models, archive.groups), site.orders.settings)
     tree.attrs |= schema.Site.encode(
         notes=_notes(site, tracks, tree) + archive.notes,
-        cautions=_cautions(site) + archive.cautions,
+        cautions=_cautions(site) + _beyond_models(site, models) + archive.cautions,
         inputs_key=site.key,
         history_key=job.history_key,
     )
@@ -148,6 +150,14 @@ def _cautions(site: SitePlan) -> list[str]:
         return site.futures.doubts(site.own.line, orders.suite.members, orders.settings)
     except InputError as error:  # other sites have what this one lacks, or the run was refused
         return [f"{error.message} It was not used at this site."]
+
+
+def _beyond_models(site: SitePlan, models: Mapping[str, Groups]) -> list[str]:
+    """Cautions about the samples and drivers that the models could not take as they are."""
+    kind = Group.FORECAST if site.orders.kind == "forecast" else Group.PREDICTIONS
+    said = joined_attrs([{}, *(groups[kind].attrs for groups in models.values() if kind in groups)])
+    negative = scale_cautions(site.scale, site.own.line.value)
+    return [*negative, *schema.Predicted(said).cautions.values()]
 
 
 def _notes(site: SitePlan, tracks: Sequence[Track], tree: xr.DataTree) -> list[str]:
