@@ -12,6 +12,8 @@ SOURCES = (
 )
 ALWAYS = SOURCES[:4]
 """The sources that every partition lists, at zero if the model lacks them."""
+BY_STATE = ("initial_conditions[level]", "initial_conditions[hidden]")
+"""The initial conditions, as what knowing today's true level would remove and the rest."""
 
 
 def scenario_names(sources: Sequence[str]) -> list[str]:

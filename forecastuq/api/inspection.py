@@ -16,8 +16,8 @@ from forecastuq.schema import ROW, Group
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import models_of, pick, site_table, sites_with_models
 from forecastuq.storage.unopened import Unopened
-from forecastuq.timeline import timeline
 from forecastuq.workflow.output.loading import opened
+from forecastuq.workflow.tables import experiments_of, shares_by_name
 
 
 def load(path: str | Path) -> xr.DataTree | xr.Dataset:
@@ -36,24 +36,42 @@ def select(
     The model defaults to the headline one. A fit or a single forecast is returned as it is, cut to
     `site` if it has several.
     """
-    if Group.SITES not in results.children:
-        sites = [
-            list(g.dataset["site"].values) for g in results.children.values() if "site" in g.dims
-        ]
-        if site is None or not sites:
-            return results
-        pick("site", dict.fromkeys(sites[0]), site)
-        groups = {name: group.to_dataset() for name, group in results.children.items()}
-        for name, group in groups.items():
-            if "site" in group.dims:
-                groups[name] = group.sel(site=[site] if name == Group.OBSERVED else site)
-        return Result.from_dict(groups | {"/": results.to_dataset()})
-    place = pick("site", sites_with_models(results), site)
-    chosen = pick("model", models_of(place), model or schema.Site(place).headline).copy()
+    if not isinstance(results, xr.DataTree):
+        raise InputError("Expected what fit, forecast, simulate or a run returned.")
+    if not isinstance(model, str | None):
+        raise InputError(f"Give the model's name, such as model={getattr(model, 'name', 'RW')!r}.")
+    if Group.SITES in results.children:
+        place = pick("site", sites_with_models(results), site)
+    elif models_of(results):
+        place = pick("site", {schema.Site(results).name: results}, site)
+    else:
+        return _single(results, model, site)
+    name = schema.Site(place).headline if model is None else model
+    chosen = pick("model", models_of(place), name).copy()
     chosen[Group.OBSERVED] = place.children[Group.OBSERVED].copy()
     chosen.attrs |= scale_of(place.attrs).attrs
-    chosen.attrs |= schema.Saved.encode(settings=schema.Run(results).settings)
+    chosen.attrs |= schema.Saved.encode(settings=schema.Run(results.root).settings)
     return chosen
+
+
+def _single(tree: xr.DataTree, model: str | None, site: str | None) -> xr.DataTree:
+    """A tree of one model, which must have any name and site that are given."""
+    groups = {name: group.to_dataset() for name, group in tree.children.items()}
+    own = schema.Single(tree).name
+    sites = (
+        groups[Group.OBSERVED]["site"].values.ravel().tolist() if Group.OBSERVED in groups else []
+    )
+    for kind, name, names in (("model", model, [own] * bool(own)), ("site", site, sites)):
+        if name is not None and not names:
+            raise InputError(f"These draws name no {kind}, so leave out {kind}={name!r}.")
+        if name is not None and name not in names:
+            raise unknown(kind, name, names)
+    if site is None or not any("site" in group.dims for group in groups.values()):
+        return tree
+    for name, group in groups.items():
+        if "site" in group.dims:
+            groups[name] = group.sel(site=[site] if name == Group.OBSERVED else site)
+    return Result.from_dict(groups | {"/": tree.to_dataset()})
 
 
 def table(results: xr.DataTree, name: str) -> pd.DataFrame:
@@ -61,6 +79,9 @@ def table(results: xr.DataTree, name: str) -> pd.DataFrame:
     run = results.children.get(Group.SITES)
     sites = [results] if run is None else list(run.children.values())
     parts = [s.table(name) if isinstance(s, Unopened) else site_table(s, name) for s in sites]
+    if name == "partition_by_name" and run and schema.Run(results).kind == "forecast":
+        # A folder leaves these to be made when they are asked for.
+        parts = [shares_by_name(site) for site in sites_with_models(results).values()]
     if not (parts := [part for part in parts if len(part.columns)]):
         groups = (item for site in sites[:1] for item in site.children.items())
         raise unknown("table", name, {key: None for key, group in groups if ROW in group.dims})
@@ -74,6 +95,7 @@ def partition(
     order: Sequence[str] = (),
     by_origin: bool = False,
     by_name: bool = False,
+    by_state: bool = False,
     model: str | None = None,
     site: str | None = None,
 ) -> xr.Dataset:
@@ -82,11 +104,13 @@ def partition(
     Args:
         method: `sequential` adds the sources in turn. `anova` has each main effect and
             interaction. `shapley` shares each interaction equally. `taylor` is the linear
-            approximation. `sobol` averages over the other sources, where `anova` fixes them.
+            approximation. `sobol` averages over the other sources, where `anova` fixes them, and
+            needs a current forecast.
         order: The sources that `sequential` adds first.
         by_origin: Keep each origin of a hindcast, where the default is their mean.
-        by_name: Split `parameters` and `drivers` into terms such as `drivers[temp]`. This and
-            `sobol` need a current forecast, not a hindcast.
+        by_name: Split `parameters` and `drivers` into terms such as `drivers[temp]`.
+        by_state: Split `initial_conditions` into `initial_conditions[level]`, which knowing the
+            true level today would remove, and `initial_conditions[hidden]`, the rest.
 
     Returns:
         `share`, its Monte Carlo error `share_se`, and `variance`, on horizon and term. `sobol`
@@ -95,13 +119,18 @@ def partition(
     chosen = select(results, model=model, site=site)
     current = Group.FORECAST in chosen.children and not by_origin
     predictions = _group(chosen, Group.FORECAST if current else Group.PREDICTIONS)
-    return shares.partition(predictions, method, order=order, by_origin=by_origin, by_name=by_name)
+    return shares.partition(
+        predictions, method, order=order, by_origin=by_origin, by_name=by_name, by_state=by_state
+    )
 
 
 def monitoring(
     results: xr.DataTree, *, model: str | None = None, site: str | None = None
 ) -> pd.DataFrame:
-    """How much narrower the forecast would be, by horizon, under other monitoring designs."""
+    """How much narrower the forecast would be, by horizon, under other monitoring designs.
+
+    An experiment that cannot be run for the model has no numbers, and a `note` of why.
+    """
     chosen = select(results, model=model, site=site)
     predictions = _group(chosen, Group.PREDICTIONS)
     if "site" in predictions.dims:
@@ -110,7 +139,7 @@ def monitoring(
         raise InputError(
             "Monitoring experiments need a fitted model, partitioned on its own scale."
         )
-    return experiments.monitoring(predictions, timeline(_group(chosen, Group.OBSERVED), 0))
+    return experiments.monitoring(predictions, experiments_of(chosen))
 
 
 def compare(

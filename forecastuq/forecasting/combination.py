@@ -12,13 +12,14 @@ from scipy.special import ndtri
 
 from forecastuq import schema
 from forecastuq.forecasting.distribution import at_level, mixed
+from forecastuq.forecasting.partition import level_variances
 from forecastuq.forecasting.predictions import LEVELS, QUANTILES, Summary, to_dataset
 from forecastuq.forecasting.quantiles import quantiles
 from forecastuq.forecasting.tails import mixed_tails
 
 _POOLED_DRAWS = 200
 _WORST = {
-    **dict.fromkeys(("rhat", "pareto_k", "divergences", "refit", "sensor_variance"), np.fmax),
+    **dict.fromkeys(("rhat", "pareto_k", "divergences", "refit"), np.fmax),
     **dict.fromkeys(("converged", "ess_bulk", "ess_tail", "weights_ess", "sampled"), np.fmin),
     **dict.fromkeys(("origin_season", "origin_step"), np.fmin),
 }
@@ -47,7 +48,7 @@ def combine(
     found |= _pooled(mixture) if pooled else {}
     for values in found.values():
         values[~mixture.made] = np.nan
-    found |= _by_name(mixture)
+    found |= _by_state(mixture) | _by_name(mixture)
     if "what_if_quantile" in found:
         found["what_if"] = next(d["what_if"].values for d in datasets if "what_if" in d.dims)
     found |= {
@@ -151,6 +152,17 @@ def _pooled(mix: _Mixture) -> Summary:
         "scenario_draws": pooled[..., :kept].copy(),
         "scenario_quantile": quantiles(pooled, QUANTILES),
     }
+
+
+def _by_state(mix: _Mixture) -> Summary:
+    """What knowing the level would remove within each member. NaN if none has a hidden state."""
+    if not all("level_variance" in member for member in mix.members):
+        return {}
+    level = mix.mean(np.nan_to_num([level_variances(member) for member in mix.members]))
+    level[np.isnan([member["level_variance"].values for member in mix.members]).all(axis=0)] = (
+        np.nan
+    )
+    return {"level_variance": level[..., 0], "level_batch_variance": level[..., 1:]}
 
 
 def _by_name(mix: _Mixture) -> Summary:

@@ -1,123 +1,122 @@
 """Monitoring experiments: how much narrower a forecast would be with other data.
 
-Sampling changes a forecast through its initial conditions. The scenarios give the model's memory,
-process error and observation error; a filter with those is run under each sampling design until it
-settles, and the initial conditions' variance is scaled by what it finds.
+`inference/experiments` finds by what ratio another sampling design changes the variance of the true
+level, given the drivers. Here that ratio is applied to the forecasts that were made.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq.timeline import Timeline
-
 REPLICATES = 3
-_RECENT_VISITS = 11
-_SETTLING_CYCLES = 200
+BY_THE_FILTER = ("replicates", "twice_as_often", "half_as_often", "twice_the_seasons")
+"""The experiments that every model lists, with a number or with the reason that it has none."""
+
+_ORDER = (
+    *("current", "replicates", "twice_as_often", "half_as_often", "not_visited"),
+    *("without_sensor", "sensor_alone", "perfect_drivers", "twice_the_seasons", "floor"),
+)
+_DRIVERS, _PROCESS_ERROR = 0b0100, 0b1000
+CANNOT_BE_RUN = "cannot be run"
+NOT_STORED = "these results are from an earlier release and need a new run"
+_NO_ORIGIN = "no recent visit to this site is followed by so many steps of its season"
 
 
-def monitoring(predictions: xr.Dataset, line: Timeline) -> pd.DataFrame:
+def experiments_dataset(
+    ratios: Mapping[str, np.ndarray], notes: Mapping[str, str], horizon: int
+) -> xr.Dataset:
+    """The group `experiments`. One that cannot be run has a note, and no ratios."""
+    names = [name for name in _ORDER if name in ratios or name in notes]
+    blank = np.full(horizon, np.nan)
+    found = [blank if name in notes else ratios[name] for name in names]
+    return xr.Dataset(
+        {
+            "variance_ratio": (("experiment", "horizon"), np.array(found)),
+            "note": ("experiment", np.array([notes.get(name, "") for name in names], dtype=str)),
+        },
+        {"experiment": np.array(names, dtype=str), "horizon": np.arange(1, horizon + 1)},
+    )
+
+
+def monitoring(predictions: xr.Dataset, experiments: xr.Dataset | None) -> pd.DataFrame:
     """For each experiment and horizon, the forecast's SD and how much narrower it is than now.
 
     `latent_sd` is of the true level and `sd` of a single sample of it, both on the model's scale.
-    A negative `narrowing` is a wider forecast.
+    A negative `narrowing` is a wider forecast. A row without numbers has a `note` of why.
     """
-    # The programme is judged where it ran as planned, with samples at the last two steps.
-    horizons = np.isfinite(predictions["mean"].values).sum(axis=1)
-    usable = horizons == horizons.max()
-    under_way = usable & (predictions["sampled"].values > 0)
-    chosen, count = under_way if under_way.any() else usable, horizons.max()
+    if experiments is None:
+        notes = dict.fromkeys(BY_THE_FILTER, NOT_STORED)
+        experiments = experiments_dataset({}, notes, predictions.sizes["horizon"])
+    chosen, count = _typical(predictions)
     variance = predictions["scenario_variance"].values[chosen, :count].mean(axis=0).T
     error = predictions["observation_variance"].values[chosen, :count].mean(axis=0)
-    sensor = np.inf
-    if "sensor_variance" in predictions:
-        sensor = predictions["sensor_variance"].values[chosen].mean()
-        sensor = np.inf if np.isnan(sensor) else sensor
-
-    everything = len(variance) - 1
-    total, initial, process = variance[everything], variance[0b0001], variance[0b1000]
-    states = _state_variances(initial, process[0], error[0], _usual_replicates(line), sensor)
-    now = states["current"]
-    experiments = {
-        name: total + initial * (state / now - 1) if now > 0 else total
-        for name, state in states.items()
-    } | {
-        "perfect_drivers": np.minimum(variance[everything ^ 0b0100], total),
-        "twice_the_seasons": np.minimum((total + variance[everything ^ 0b0010]) / 2, total),
-        "floor": np.minimum(process, total),
+    total, given_drivers = variance[-1], variance[-1 - _DRIVERS]
+    ratios, notes = _unpacked(experiments)
+    found = {name: total + given_drivers * (ratio[:count] - 1) for name, ratio in ratios.items()}
+    found |= {
+        "current": total,
+        "perfect_drivers": np.minimum(given_drivers, total),
+        "floor": np.minimum(variance[_PROCESS_ERROR], total),
     }
-    latent = np.maximum(list(experiments.values()), 0)
+    names = [name for name in _ORDER if name in found]
+    latent = np.maximum([found[name] for name in names], 0)
     latent_sd, sd = np.sqrt(latent), np.sqrt(latent + error)
+    why = [[f"{CANNOT_BE_RUN}: {notes.get(name) or _NO_ORIGIN}"] for name in names]
     with np.errstate(invalid="ignore"):
         columns = {
             "latent_sd": latent_sd,
             "latent_narrowing": 1 - latent_sd / latent_sd[0],
             "sd": sd,
             "narrowing": 1 - sd / sd[0],
+            "note": np.where(np.isnan(latent), why, ""),
         }
     index = {
-        "experiment": np.repeat(list(experiments), count),
-        "horizon": np.tile(np.arange(1, count + 1), len(experiments)),
+        "experiment": np.repeat(names, count),
+        "horizon": np.tile(np.arange(1, count + 1), len(names)),
     }
     return pd.DataFrame(index | {name: values.ravel() for name, values in columns.items()})
 
 
-def settled_variance(memory: float, process: float, errors: Sequence[float]) -> float:
-    """The filtered variance of a state, averaged over a repeating cycle of observation variances.
+def mixed_experiments(
+    mixture: xr.Dataset, members: Mapping[str, xr.Dataset], experiments: Mapping[str, xr.Dataset]
+) -> xr.Dataset:
+    """A mixture's experiments, if its weights and its members' disagreement stay as they are."""
+    chosen, count = _typical(mixture)
+    horizon = mixture.sizes["horizon"]
 
-    `memory` is the share of its variance that the state passes on. An infinite error is no sample.
+    def given_drivers(predictions: xr.Dataset, weight: np.ndarray | float) -> np.ndarray:
+        variance = weight * predictions["scenario_variance"].values[..., -1 - _DRIVERS]
+        return np.nan_to_num(variance[chosen]).mean(axis=0)
 
-    >>> round(settled_variance(1.0, 1.0, [1.0]), 6)  # the golden ratio, less one
-    0.618034
-    """
-    # Python's own floats are several times quicker than NumPy's.
-    memory, process = float(memory), float(process)
-    variance, cycle = process, []
-    for error in [*map(float, errors)] * _SETTLING_CYCLES:
-        variance = memory * variance + process
-        if math.isfinite(error):
-            variance *= error / (variance + error) if error > 0 else 0.0
-        cycle.append(variance)
-    return float(np.mean(cycle[-len(errors) :]))
-
-
-def _state_variances(
-    initial: np.ndarray, q: float, r: float, taken: float, sensor: float
-) -> dict[str, float]:
-    """How well each design would know the state. `r` is the error variance of a single sample."""
-    visit = r / taken
-    both = _together(visit, sensor)
-    memory = _memory(initial, q, both)
-    half = memory**0.5
-    found = {
-        "current": settled_variance(memory, q, [both]),
-        "replicates": settled_variance(memory, q, [_together(r / max(taken, REPLICATES), sensor)]),
-        "twice_as_often": settled_variance(half, q / (1 + half), [_together(visit, 2 * sensor)]),
-        "half_as_often": settled_variance(memory, q, [both, sensor]),
-    }
-    if np.isfinite(sensor):
-        found["without_sensor"] = settled_variance(memory, q, [visit])
-        found["sensor_alone"] = settled_variance(memory, q, [sensor])
-    return found
+    whole = given_drivers(mixture, 1.0)
+    names = {name for each in experiments.values() for name in each["experiment"].values.tolist()}
+    ratios, notes = {name: np.ones(horizon) for name in names}, {}
+    for model, predictions in members.items():
+        part = given_drivers(predictions, mixture["weight"].sel(member=model).values)
+        share = part / np.where(whole > 0, whole, np.inf)
+        own, lacking = _unpacked(experiments[model])
+        own.setdefault("without_sensor", np.ones(horizon))
+        for name in names if share[:count].any() else ():
+            if name not in own:
+                notes[name] = f"its member {model} has only this site's samples to go on"
+            elif lacking.get(name):
+                notes[name] = f"for its member {model}, {lacking[name]}"
+            else:
+                ratios[name] += np.where(share > 0, share * (own[name] - 1), 0)
+    return experiments_dataset(ratios, notes, horizon)
 
 
-def _together(first: float, second: float) -> float:
-    """The error variance of two independent measurements, best combined."""
-    return first / (1 + first / second) if second > 0 else 0.0
+def _unpacked(experiments: xr.Dataset) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    names = experiments["experiment"].values.tolist()
+    ratios, notes = experiments["variance_ratio"].values, experiments["note"].values.tolist()
+    return dict(zip(names, ratios, strict=True)), dict(zip(names, notes, strict=True))
 
 
-def _usual_replicates(line: Timeline) -> float:
-    """How many samples the recent visits took."""
-    return float(np.median(np.maximum(line.replicates[line.sampled, 0][-_RECENT_VISITS:], 1)))
-
-
-def _memory(initial: np.ndarray, q: float, r: float) -> float:
-    if initial[0] == 0 or r == 0:
-        return 0.0
-    if len(initial) > 1:
-        return float(initial[1] / initial[0])
-    # With one horizon, take the filter to have settled and solve for the memory.
-    return float(initial[0] * (initial[0] + q + r) / ((initial[0] + q) * r))
+def _typical(predictions: xr.Dataset) -> tuple[np.ndarray, int]:
+    """The origins where the programme ran as planned, with samples at the last two steps."""
+    horizons = np.isfinite(predictions["mean"].values).sum(axis=1)
+    usable = horizons == horizons.max()
+    under_way = usable & (predictions["sampled"].values > 0)
+    return under_way if under_way.any() else usable, horizons.max()

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from forecastuq.errors import InputError, unknown
-from forecastuq.sources import SOURCES
+from forecastuq.sources import BY_STATE, SOURCES
 
 Method = Literal["sequential", "anova", "shapley", "taylor", "sobol"]
 METHODS: tuple[Method, ...] = ("sequential", "anova", "shapley", "taylor")
@@ -17,10 +17,14 @@ _VARIANCES = {
     "taylor": ("taylor_variance", "taylor_batch_variance"),
     "sobol": ("sobol_variance", "sobol_batch_variance"),
 }
-_ONLY_CURRENT = (
-    "{} only for a current forecast: from forecast, simulate or issue_forecast. "
-    "A hindcast's origins do without, and so do results stored by 0.1."
-)
+_NOT_STORED = "Results stored by an earlier release may lack them too: run those again."
+_LACKING = {
+    "level_variance": "These results are from a release without shares by state. Run them again.",
+    "named_variance": "Shares by name come with a current forecast or a hindcast, and not with the "
+    f"track record of an issued forecast. {_NOT_STORED}",
+    "sobol_variance": "Sobol indices are computed only for a current forecast: from forecast, "
+    f"simulate or issue_forecast. {_NOT_STORED}",
+}
 
 
 def partition(
@@ -30,6 +34,7 @@ def partition(
     order: Sequence[str] = (),
     by_origin: bool = False,
     by_name: bool = False,
+    by_state: bool = False,
 ) -> xr.Dataset:
     """Each term's `variance`, its `share` of the total and that share's Monte Carlo error.
 
@@ -37,6 +42,10 @@ def partition(
     number, so it includes the chains' autocorrelation. A forecast without variance has no shares.
     """
     _check(predictions, method, order, by_name)
+    if by_state and "level_variance" not in predictions:
+        raise InputError(_LACKING["level_variance"])
+    if by_origin and "origin" not in predictions.dims:
+        raise InputError("This forecast has no origins to keep apart. Leave out by_origin.")
     sources = [str(source) for source in predictions["source"].values]
     whole, batches = _VARIANCES.get(method, ("scenario_variance", "batch_variance"))
     terms, variances = sources, _batched(predictions, whole, batches)
@@ -45,6 +54,8 @@ def partition(
         variances = anova_terms(variances) @ matrix
     if by_name:
         terms, variances = _split(predictions, terms, variances)
+    if by_state:
+        terms, variances = _split_states(predictions, terms, variances)
     total = variances.sum(axis=-1, keepdims=True)
     shares = variances / np.where(total > 0, total, np.nan)
     variances, dims = variances[..., 0, :], [*predictions.variables[whole].dims[:-1], "term"]
@@ -54,7 +65,8 @@ def partition(
     error = shares[..., 1:, :].std(axis=-2, ddof=1) / np.sqrt(predictions.sizes["batch"])
     found = {"share": shares[..., 0, :], "share_se": error, "variance": variances}
     if method == "sobol":
-        sets = [set(term.split(":")) for term in terms]
+        # The interactions of the initial conditions go to the hidden states, as all the rest does.
+        sets = [set(term.replace(BY_STATE[1], SOURCES[0]).split(":")) for term in terms]
         found["total_share"] = found["share"] @ np.array([[a >= b for b in sets] for a in sets])
     return xr.Dataset(
         {name: (dims, values) for name, values in found.items()},
@@ -62,6 +74,34 @@ def partition(
         | {"term": terms},
         {"method": method},
     )
+
+
+def partition_columns(
+    predictions: xr.Dataset, methods: Sequence[Method], order: Sequence[str] = (), **split: bool
+) -> dict[str, np.ndarray]:
+    """The columns of a table with a row for each method, horizon and term."""
+    parts = []
+    for method in methods:
+        found = partition(
+            predictions, method, order=order if method == "sequential" else (), **split
+        )
+        values = {str(name): found.variables[name].values for name in found.data_vars}
+        horizon, term = np.nonzero(np.isfinite(values["share"]) | (values["variance"] == 0))
+        labels = {
+            "horizon": horizon + 1,
+            "method": np.full(len(term), method),
+            "term": found.variables["term"].values[term],
+        }
+        parts.append(labels | {name: each[horizon, term] for name, each in values.items()})
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def level_variances(predictions: xr.Dataset) -> np.ndarray:
+    """What knowing the level would remove, on (…, batch). For a lone state, its Shapley term."""
+    sources = predictions["source"].values.tolist()
+    scenarios = _batched(predictions, "scenario_variance", "batch_variance")
+    whole = anova_terms(scenarios) @ _grouping("shapley", sources, ())[1][:, 0]
+    return _level(predictions, whole)
 
 
 def anova_terms(variances: np.ndarray) -> np.ndarray:
@@ -86,6 +126,8 @@ def _check(predictions: xr.Dataset, method: Method, order: Sequence[str], by_nam
         raise InputError(f"Give order as a list of sources, such as [{order!r}].")
     for source in set(order) - set(SOURCES):
         raise unknown("source", source, SOURCES)
+    if len(order) and method != "sequential":
+        raise InputError(f"Only the sequential method has an order, and {method} would ignore it.")
     if by_name and method in ("anova", "sobol"):
         raise InputError(
             f"{method} lists interactions, which cannot be split by name. "
@@ -99,7 +141,7 @@ def _check(predictions: xr.Dataset, method: Method, order: Sequence[str], by_nam
         (method == "sobol", "sobol_variance", "Sobol indices are"),
     ):
         if wanted and name not in predictions:
-            raise InputError(_ONLY_CURRENT.format(f"{what} computed"))
+            raise InputError(_LACKING[name])
         if wanted and (predictions[name].isnull() & predictions["mean"].notnull()).any():
             raise InputError(f"{what} undefined: the process equation fails when draws are mixed.")
 
@@ -108,6 +150,24 @@ def _batched(predictions: xr.Dataset, whole: str, batches: str) -> np.ndarray:
     """Values on (…, batch, term). The whole sample rides along as one more batch, in front."""
     parts = predictions.variables[whole].values[..., None], predictions.variables[batches].values
     return np.concatenate(parts, axis=-1).swapaxes(-1, -2)
+
+
+def _level(predictions: xr.Dataset, whole: np.ndarray) -> np.ndarray:
+    """The level's part of the initial conditions, on (…, batch): the `whole` if none is hidden."""
+    level, batches = (predictions.variables[f"level_{k}variance"].values for k in ("", "batch_"))
+    level = np.concatenate([level[..., None], batches], axis=-1)
+    return np.where(np.isnan(level), whole, level)
+
+
+def _split_states(
+    predictions: xr.Dataset, terms: list[str], variances: np.ndarray
+) -> tuple[list[str], np.ndarray]:
+    """Divide the initial conditions into what knowing the level would remove, and the rest."""
+    k = terms.index(SOURCES[0])
+    level = _level(predictions, variances[..., k])
+    variances = np.insert(variances, k, level, axis=-1)
+    variances[..., k + 1] -= level
+    return [*terms[:k], *BY_STATE, *terms[k + 1 :]], variances
 
 
 def _split(

@@ -1,7 +1,7 @@
 """Forecast from a model and draws: hand its equations to the forecaster."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,18 @@ from forecastuq.forecasting.scenarios import (
     Uncertain,
     by_horizon,
     finite,
+    opening_levels,
     paths,
     simulate,
 )
-from forecastuq.forecasting.sensitivity import input_labels, sensitivity
+from forecastuq.forecasting.sensitivity import (
+    brief_sensitivity,
+    few_draws,
+    input_labels,
+    sensitivity,
+)
 from forecastuq.forecasting.steps import Steps
-from forecastuq.quantities import Values
+from forecastuq.quantities import Values, or_usual
 from forecastuq.seeds import stream
 from forecastuq.what_if import WhatIf
 
@@ -67,11 +73,13 @@ def project(
     what_ifs: Sequence[WhatIf] = (),
     current: bool = False,
     closer_look: bool = True,
+    by_name: bool = False,
 ) -> Projection:
     """Forecast from draws of the parameters and of the state at an origin.
 
     `record` is stored with the forecast. A `current` one also gets the shares by name and the Sobol
-    indices, or without `closer_look` only the names. A rough fit's is not partitioned at all.
+    indices, or without `closer_look` only the names. Another gets shares `by_name` if they are
+    wanted. A rough fit's is not partitioned at all.
     """
     problem = plan.problem
     line, settings, key = problem.line, problem.settings, problem.key(origin)
@@ -87,7 +95,9 @@ def project(
     to_data = problem.scale.to_data
     transform = to_data if settings.partition_scale == "data" else None
     summaries = simulate(
-        inputs,
+        inputs
+        if problem.rough
+        else replace(inputs, today=_today(plan, origin, parameters, state, inputs)),
         keep=keep,
         observe=observe,
         what_ifs=others,
@@ -99,11 +109,13 @@ def project(
         summaries = [a | b for a, b in zip(summaries, sensitivity(inputs, transform), strict=True)]
     elif current:
         summaries = [summary | {"input": input_labels(inputs)} for summary in summaries]
+    elif by_name and not problem.rough:
+        rng = stream(*key, "names")
+        chosen = rng.choice(inputs.count, few_draws(inputs), replace=False)
+        few = _of_some_draws(plan, origin, parameters, state, inputs, chosen)
+        named = brief_sensitivity(inputs, few, rng, transform)
+        summaries = [a | b for a, b in zip(summaries, named, strict=True)]
     scalars = {**record, "origin_season": line.season[origin], "origin_step": line.step[origin] - 1}
-    if "sd_sensor" in parameters:
-        scalars["sensor_variance"] = np.median(
-            (parameters["sd_sensor"] / parameters["sensor_slope"]) ** 2
-        )
     fresh = np.isfinite(line.value[origin - 2 : origin]).all(axis=0) & (
         not line.opens_season(origin)
     )
@@ -136,7 +148,61 @@ def forecaster(
     return inputs, steps.samples
 
 
+def _today(
+    plan: Design, origin: int, parameters: Values, state: Values, inputs: Inputs
+) -> list[np.ndarray]:
+    """Each site's level at the origin, or where a season starts. A lone state needs none."""
+    equations = plan.equations
+    if len(equations.states) + bool(equations.switch) < 2:
+        return []
+    if plan.problem.line.opens_season(origin):
+        return opening_levels(inputs)
+    x = {name: values[0] for name, values in plan.inputs(np.array([origin - 1]), origin).items()}
+    for name, driver in plan.drivers.items():
+        x[name] = x[or_usual(name)] = driver.filled[origin - 1]
+    levels = equations.levels(state, {**state, **parameters}, x)
+    return [np.broadcast_to(level, inputs.count) for level in levels]
+
+
+def _of_some_draws(
+    plan: Design, origin: int, parameters: Values, state: Values, whole: Inputs, chosen: np.ndarray
+) -> Inputs:
+    """The forecaster's inputs for some of the draws of a `whole` set, and with its centres."""
+
+    def some(draws: Values) -> dict[str, Any]:
+        return {name: v[chosen] if np.ndim(v) else v for name, v in draws.items()}
+
+    def uncertain(draws: Mapping[str, Uncertain]) -> dict[str, Uncertain]:
+        return {
+            name: Uncertain(v.draws[chosen], v.centre[0]) if v.varies else Uncertain(v.centre)
+            for name, v in draws.items()
+        }
+
+    settings = plan.problem.settings.model_copy(update={"draws": len(chosen)})
+    plan = replace(plan, problem=replace(plan.problem, settings=settings))
+    drivers = [uncertain(each) for each in whole.drivers]
+    few, _ = forecaster(plan, origin, some(parameters), some(state), drivers)
+    return replace(few, parameters=uncertain(whole.parameters))
+
+
 def as_datasets(projections: Sequence[Projection], horizon: int) -> list[xr.Dataset]:
     """For each site, its forecasts along `origin`."""
     by_site = zip(*(projection.summaries for projection in projections), strict=True)
-    return [collect(each, horizon, projections[-1].attrs) for each in by_site]
+    return [collect(_on_all_inputs(each), horizon, projections[-1].attrs) for each in by_site]
+
+
+def _on_all_inputs(summaries: Sequence[Summary]) -> Sequence[Summary]:
+    """A driver may be known at one origin and not at the next. Where it is known, it adds none."""
+    every = list(dict.fromkeys(name for each in summaries for name in each.get("input", ())))
+
+    def widened(summary: Summary) -> Summary:
+        if list(summary.get("input", every)) == every:
+            return summary
+        found = {"input": np.array(every)}
+        for name in ("named_variance", "named_batch_variance"):
+            horizons, _, *batches = summary[name].shape
+            found[name] = np.zeros((horizons, len(every), *batches))
+            found[name][:, [every.index(label) for label in summary["input"]]] = summary[name]
+        return summary | found
+
+    return [widened(summary) for summary in summaries]

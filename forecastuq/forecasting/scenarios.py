@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from forecastuq.errors import InputError
-from forecastuq.forecasting.predictions import LEVELS, QUANTILES, Summary, thinned
+from forecastuq.forecasting.predictions import BATCHES, LEVELS, QUANTILES, Summary, thinned
 from forecastuq.forecasting.quantiles import moments, quantiles
 from forecastuq.sources import ALWAYS
 
 _TINY_GAIN = 1e-5
+_KNOTS = np.array([[-np.inf], [-1.0], [0.0], [1.0], [2.0]])  # z-scores
 
 Transform = Callable[[np.ndarray], np.ndarray]
 Report = Callable[[int, int, np.ndarray], np.ndarray]
@@ -61,6 +62,8 @@ class Inputs:
         levels: The forecast quantity at each site, from a state.
         report: `report(h, site, level)` puts a level on the model's scale, where the samples have
             a link of their own.
+        today: Draws of each site's level at the origin, or none if that is the whole state. By
+            default they are the `levels` of the `initial` state.
     """
 
     count: int
@@ -73,6 +76,7 @@ class Inputs:
     levels: Callable[[dict[str, Any]], list[Any]]
     effects: Sequence[Mapping[str, Uncertain]] = field(default_factory=list)
     report: Report = lambda h, site, level: level
+    today: Sequence[np.ndarray] | None = None
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -135,6 +139,24 @@ def by_horizon(inputs: Inputs) -> Iterator[np.ndarray]:
         yield np.array([np.broadcast_to(level, shape)[0] for level in levels])
 
 
+def opening_levels(inputs: Inputs) -> list[np.ndarray]:
+    """Each site's level at the first step, with only the initial conditions on."""
+    gains = [np.full((1, 1), float(source == 0)) for source in range(len(inputs.sources))]
+    with np.errstate(all="ignore"):
+        return [_spread(level, (1, inputs.count))[0] for level in next(_propagate(inputs, gains))]
+
+
+def each_parameter_off(inputs: Inputs, names: Sequence[str]) -> np.ndarray:
+    """The level on (site, horizon, run, draw): with every source on, then with each name off."""
+    runs, shape = np.arange(1 + len(names))[:, None], (1 + len(names), inputs.count)
+    gains = [
+        np.ones(runs.shape if source == 1 else (1, 1)) for source in range(len(inputs.sources))
+    ]
+    switches = {name: runs != run for run, name in enumerate(names, 1)}
+    found = [[_spread(z, shape) for z in levels] for levels in _propagate(inputs, gains, switches)]
+    return np.array(found).swapaxes(0, 1)
+
+
 def _partitioned(
     inputs: Inputs, keep: int, transform: Transform
 ) -> tuple[np.ndarray, list[Summary]]:
@@ -146,34 +168,50 @@ def _partitioned(
         for i in range(count)
     ]
     nudges = list(_TINY_GAIN * np.eye(count)[..., None])
-    latent, rows = [], []
+    latent = []
+    rows: list[list[Summary]] = []
     with np.errstate(all="ignore"):
+        bases = [_splines(level) for level in _today(inputs)]
         runs = zip(_propagate(inputs, switches), _propagate(inputs, nudges), strict=True)
         for h, (levels, nudged) in enumerate(runs):
             levels = [_spread(level, (1,) * count + (inputs.count,)) for level in levels]
             levels = [finite(level, f"{h + 1} steps ahead") for level in levels]
             latent.append(np.array([level[(-1,) * count] for level in levels]))
-            rows.append(
-                [
-                    _scenarios(transform(inputs.report(h, site, level)), keep)
-                    | _taylor(
-                        _spread(transform(inputs.report(h, site, near)), (count, inputs.count))
-                    )
-                    for site, (level, near) in enumerate(zip(levels, nudged, strict=True))
-                ]
-            )
+            rows.append([])
+            for site, pair in enumerate(zip(levels, nudged, strict=True)):
+                level, near = (transform(inputs.report(h, site, each)) for each in pair)
+                rows[-1].append(
+                    _scenarios(level, keep)
+                    | _taylor(_spread(near, (count, inputs.count)))
+                    | _explained(level, bases[site] if bases else None)
+                )
     return np.stack(latent, axis=1), [
         {name: np.array([row[name] for row in site]) for name in site[0]}
         for site in zip(*rows, strict=True)
     ]
 
 
-def _propagate(inputs: Inputs, gains: list[np.ndarray]) -> Iterator[list[Any]]:
+def _today(inputs: Inputs) -> Sequence[np.ndarray]:
+    if inputs.today is not None:
+        return inputs.today
+    if sum(value.varies for value in inputs.initial.values()) < 2:
+        return []
+    shape = (1, inputs.count)
+    state = {name: _spread(value.draws, shape) for name, value in inputs.initial.items()}
+    return [_spread(level, shape)[0] for level in _guarded(inputs.levels, [state], shape)]
+
+
+def _propagate(
+    inputs: Inputs, gains: list[np.ndarray], switches: Mapping[str, np.ndarray] | None = None
+) -> Iterator[list[Any]]:
+    """The levels at each step. A parameter that has its own `switches` takes them as its gain."""
+
     def drawn(values: Mapping[str, Uncertain], source: int) -> dict[str, Any]:
         return {name: value.at(gains[source]) for name, value in values.items()}
 
     whole = np.broadcast_shapes(*(gain.shape for gain in gains), (inputs.count,))
-    state, parameters = drawn(inputs.initial, 0), drawn(inputs.parameters, 1)
+    state, own = drawn(inputs.initial, 0), switches or {}
+    parameters = {k: value.at(own.get(k, gains[1])) for k, value in inputs.parameters.items()}
     for h, drivers in enumerate(inputs.drivers):
         effects = drawn(inputs.effects[h], 4) if inputs.effects else {}
         step = partial(inputs.step, h)
@@ -242,6 +280,42 @@ def _scenarios(draws: np.ndarray, keep: int) -> Summary:
     found["scenario_quantile"] = quantiles(rows, QUANTILES)
     found["scenario_draws"] = rows[:, thinned(rows.shape[1], keep)].astype(np.float32)
     return {name: values[each] for name, values in found.items()}
+
+
+def _splines(today: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span the broken lines of a level, less the constant."""
+    if not np.ptp(today) > 0:
+        return np.empty((0, len(today)))
+    z = (today - today.mean()) / today.std()
+    return orthonormal(np.maximum(z, _KNOTS))
+
+
+def orthonormal(rows: np.ndarray) -> np.ndarray:
+    """Uncorrelated rows of unit length that span the same variation."""
+    centred = rows - rows[:, :1]  # which leaves a constant row exactly zero
+    centred -= centred.mean(axis=1, keepdims=True)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True).clip(1e-300)
+    sizes, directions = np.linalg.eigh(centred @ centred.T)
+    real = sizes > 1e-9
+    return (directions[:, real] / np.sqrt(sizes[real])).T @ centred
+
+
+def _explained(draws: np.ndarray, basis: np.ndarray | None) -> Summary:
+    """Var(E[level | today's level]), by regression on its `_splines`."""
+    if basis is None:
+        return {
+            "level_variance": np.array(np.nan),
+            "level_batch_variance": np.full(BATCHES, np.nan),
+        }
+    # The forecast with only drivers and process error on owes nothing to today, and has the noise.
+    unrelated = (*[0] * (draws.ndim - 5), -1, -1, 0, 0)
+    effect = draws[(-1,) * (draws.ndim - 1)] - draws[unrelated]
+    effect = effect - effect.mean()
+    residual = effect - (basis @ effect) @ basis
+    # Each spline explains a little by chance, which the adjusted R² takes off.
+    gained = effect**2 - residual**2 * (len(effect) - 1) / (len(effect) - 1 - len(basis))
+    mean, _, batch_mean, _ = moments(gained[None])
+    return {"level_variance": mean[0].clip(0), "level_batch_variance": batch_mean[0]}
 
 
 def _taylor(nudged: np.ndarray) -> Summary:

@@ -1,21 +1,32 @@
 """A closer look at one forecast: which parameter or driver matters, and its Sobol indices.
 
-Both take a run of the model for each input or set of sources, so a hindcast does without them.
+Both take a run of the model for each input or set of sources. So a hindcast does without the
+indices, and weighs its parameters on a few hundred draws at each origin.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
-from itertools import pairwise, permutations
+from functools import cache, partial
+from itertools import compress, pairwise, permutations
 
 import numpy as np
 
 from forecastuq.forecasting.predictions import BATCHES, Summary, thinned
-from forecastuq.forecasting.scenarios import Inputs, Transform, Uncertain, each_step, paths
+from forecastuq.forecasting.scenarios import (
+    Inputs,
+    Transform,
+    Uncertain,
+    each_parameter_off,
+    each_step,
+    orthonormal,
+    paths,
+)
 from forecastuq.seeds import stream
 
 _ORDERS = 240
+_FEW_ORDERS = 12
+_FEW_PATHS, _LEAST_DRAWS = 4000, 200
 _INITIAL, _PARAMETERS, _DRIVERS, _PROCESS_ERROR, _EFFECTS = range(5)
 """The bit of each source in the number of a set."""
 
@@ -25,10 +36,7 @@ Draws = Mapping[str, Uncertain]
 
 def sensitivity(inputs: Inputs, transform: Transform | None = None) -> list[Summary]:
     """For each site, the variables to add to the summary that `simulate` gives."""
-
-    def run(changed: Inputs) -> np.ndarray:
-        return (transform or np.asarray)(each_step(paths(changed), inputs.report))
-
+    run = partial(_run, transform)
     # An equation that fails away from its own draws spoils these variables, but not the forecast.
     with np.errstate(all="ignore"):
         whole = run(inputs)
@@ -36,18 +44,50 @@ def sensitivity(inputs: Inputs, transform: Transform | None = None) -> list[Summ
         drivers = _effects(inputs.drivers, whole, lambda n: run(_driver_off(inputs, n)))
         named = np.concatenate([_by_name(whole, parameters), _by_name(whole, drivers)], axis=2)
         closed = _closed_variances(inputs, list(parameters), whole, run)
-    labels = input_labels(inputs)
-    by_label = np.zeros((*whole.shape[:2], len(labels), 1 + BATCHES))
-    by_label[:, :, np.isin(labels, _labels(parameters, drivers))] = named
     return [
-        {
-            "input": labels,
-            "named_variance": by_name[..., 0],
-            "named_batch_variance": by_name[..., 1:],
-            "sobol_variance": by_set[..., 0],
-            "sobol_batch_variance": by_set[..., 1:],
-        }
-        for by_name, by_set in zip(by_label, closed, strict=True)
+        by_name | {"sobol_variance": by_set[..., 0], "sobol_batch_variance": by_set[..., 1:]}
+        for by_name, by_set in zip(_named(inputs, parameters, drivers, named), closed, strict=True)
+    ]
+
+
+def few_draws(inputs: Inputs) -> int:
+    """On how many draws `brief_sensitivity` is to weigh the parameters."""
+    names = len(inputs.parameters)
+    return min(max(_FEW_PATHS // (1 + names), _LEAST_DRAWS, 3 * names), inputs.count)
+
+
+def brief_sensitivity(
+    inputs: Inputs, few: Inputs, rng: np.random.Generator, transform: Transform | None = None
+) -> list[Summary]:
+    """The variables by name alone. The parameters' come from `few` draws, for every batch."""
+    run, names = partial(_run, transform), _uncertain([inputs.parameters])
+    with np.errstate(all="ignore"):
+        runs = (transform or np.asarray)(each_step(each_parameter_off(few, names), few.report))
+        effects = runs[:, :, :1] - runs[:, :, 1:]
+        felt = effects.any(axis=(0, 1, 3))
+        named = _brief_shapley(effects[:, :, felt], rng)[..., None].repeat(1 + BATCHES, axis=-1)
+        drivers = {}
+        if _uncertain(inputs.drivers):
+            whole = run(inputs)
+            drivers = _effects(inputs.drivers, whole, lambda n: run(_driver_off(inputs, n)))
+            named = np.concatenate([named, _by_name(whole, drivers)], axis=2)
+    return _named(inputs, compress(names, felt), drivers, named)
+
+
+def _run(transform: Transform | None, inputs: Inputs) -> np.ndarray:
+    return (transform or np.asarray)(each_step(paths(inputs), inputs.report))
+
+
+def _named(
+    inputs: Inputs, parameters: Iterable[str], drivers: Iterable[str], named: np.ndarray
+) -> list[Summary]:
+    """Each site's variables by name, given those of the inputs that add anything."""
+    labels, felt = input_labels(inputs), set(_labels(parameters, drivers))
+    found = np.zeros((*named.shape[:2], len(labels), 1 + BATCHES))
+    found[:, :, [label in felt for label in labels]] = named
+    return [
+        {"input": labels, "named_variance": site[..., 0], "named_batch_variance": site[..., 1:]}
+        for site in found
     ]
 
 
@@ -94,28 +134,43 @@ def _by_name(whole: np.ndarray, effects: dict[str, np.ndarray]) -> np.ndarray:
         exact = len(orders) == math.factorial(len(effects))
         shares = [orders] * BATCHES if exact else np.split(orders, BATCHES)
         for k, (part, some) in enumerate(zip(_batches(stacked), [orders, *shares], strict=True)):
-            part = part - part.mean(axis=-1, keepdims=True)
-            found[..., k] = _shapley(part @ part.swapaxes(-1, -2) / part.shape[-1], some)
+            found[..., k] = _shapley(part, some)
     return found
 
 
-def _shapley(covariance: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    """Divide the variance of a sum among its correlated terms.
+def _brief_shapley(effects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Shapley effects on (site, horizon, input), from a few orders that differ at each origin."""
+    count = effects.shape[2]
+    if count == 0:
+        return effects[..., 0]
+    exact = math.factorial(count) <= 2 * _FEW_ORDERS
+    orders = _orders(count) if exact else _paired_orders(count, _FEW_ORDERS, rng)
+    return _shapley(effects, orders, adjusted=effects.shape[-1] > 2 * count)
+
+
+def _shapley(terms: np.ndarray, orders: np.ndarray, *, adjusted: bool = False) -> np.ndarray:
+    """Divide the variance of a sum among its correlated terms, given on (…, term, draw).
 
     Learning the terms in some order explains a further part of the variance with each. Those parts
     are the squared column sums of the Cholesky factor, and a term gets its mean over the orders.
+    In few draws every term explains some by chance, which is taken off as in an `adjusted` R².
     """
+    centred, draws = terms - terms.mean(axis=-1, keepdims=True), terms.shape[-1]
+    covariance = centred @ centred.swapaxes(-1, -2) / draws
     sound = np.isfinite(covariance).all(axis=(-2, -1), keepdims=True)
     covariance = np.where(sound, covariance, 0)
     # A trace of independent noise lets terms that are collinear share equally.
     noise = 1e-10 * np.trace(covariance, axis1=-2, axis2=-1)[..., None, None] + 1e-300
     covariance = covariance + noise * np.eye(orders.shape[1])
-    found = np.empty(covariance.shape[:-1])
-    places = np.argsort(orders, axis=1)
-    for index in np.ndindex(found.shape[:-1]):
-        factors = np.linalg.cholesky(covariance[index][orders[:, :, None], orders[:, None, :]])
-        found[index] = np.take_along_axis(factors.sum(axis=1) ** 2, places, axis=1).mean(axis=0)
-    return np.where(sound[..., 0], found, np.nan)
+    parts = np.empty((*covariance.shape[:-2], *orders.shape))
+    pairs = orders[:, :, None] * orders.shape[1] + orders[:, None, :]
+    for index in np.ndindex(parts.shape[:-2]):
+        parts[index] = np.linalg.cholesky(covariance[index].take(pairs)).sum(axis=1) ** 2
+    if adjusted:
+        left = parts[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        parts = -np.diff(left * draws / (draws - 1 - np.arange(orders.shape[1])), append=0)
+    found = parts[..., np.arange(len(orders))[:, None], np.argsort(orders, axis=1)].mean(axis=-2)
+    return np.where(sound[..., 0], found.clip(0), np.nan)
 
 
 @cache
@@ -123,8 +178,12 @@ def _orders(count: int) -> np.ndarray:
     """Every order of a few inputs. Of more, a fixed sample in which each is beside its reverse."""
     if math.factorial(count) <= _ORDERS:
         return np.array(list(permutations(range(count))))
-    drawn = stream("orders").random((_ORDERS // 2, count)).argsort(axis=1)
-    return np.stack([drawn, drawn[:, ::-1]], axis=1).reshape(_ORDERS, count)
+    return _paired_orders(count, _ORDERS, stream("orders"))
+
+
+def _paired_orders(count: int, orders: int, rng: np.random.Generator) -> np.ndarray:
+    drawn = rng.random((orders // 2, count)).argsort(axis=1)
+    return np.stack([drawn, drawn[:, ::-1]], axis=1).reshape(orders, count)
 
 
 def _closed_variances(inputs: Inputs, used: list[str], whole: np.ndarray, run: Run) -> np.ndarray:
@@ -171,7 +230,7 @@ def _redrawn(
         for value in draws.values()
         if value.varies and kept >> source & 1
     ]
-    basis = _orthonormal(np.concatenate([np.empty((0, inputs.count)), *held]))
+    basis = orthonormal(np.concatenate([np.empty((0, inputs.count)), *held]))
     change = basis - basis[:, other]
 
     def redrawn(draws: Draws, source: int) -> dict[str, Uncertain]:
@@ -197,15 +256,6 @@ def _redrawn(
         drivers=[redrawn(drivers, _DRIVERS) for drivers in inputs.drivers],
         effects=[redrawn(effects, _EFFECTS) for effects in inputs.effects],
     )
-
-
-def _orthonormal(rows: np.ndarray) -> np.ndarray:
-    """Uncorrelated rows of unit length that span the same variation."""
-    centred = rows - rows.mean(axis=1, keepdims=True)
-    centred /= np.linalg.norm(centred, axis=1, keepdims=True).clip(1e-300)
-    sizes, directions = np.linalg.eigh(centred @ centred.T)
-    real = sizes > 1e-9
-    return (directions[:, real] / np.sqrt(sizes[real])).T @ centred
 
 
 def _batches(draws: np.ndarray) -> list[np.ndarray]:

@@ -2,13 +2,15 @@
 
 from types import MappingProxyType
 
-from forecastuq.sources import SOURCES
+from forecastuq.sources import BY_STATE, SOURCES
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 DISTINCT = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
 
 SOURCE_COLORS = MappingProxyType(dict(zip(SOURCES, DISTINCT, strict=False)))
 """The colour of each source of uncertainty."""
+STATE_COLORS = MappingProxyType(dict(zip(BY_STATE, (DISTINCT[0], "#a6cee3"), strict=True)))
+"""Those of the two parts of the initial conditions."""
 
 # No source has any of these, so a source's colour never means anything else.
 FORECAST = "#33456b"

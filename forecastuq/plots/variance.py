@@ -15,14 +15,19 @@ from forecastuq import schema
 from forecastuq.errors import InputError, unknown
 from forecastuq.forecasting import partition as shares
 from forecastuq.plots import frame
-from forecastuq.plots.palette import SOURCE_COLORS
+from forecastuq.plots.palette import SOURCE_COLORS, STATE_COLORS
 from forecastuq.plots.shares import MOST_BARS, stacked_shares
 from forecastuq.plots.subject import Subject, converged, subject_of
-from forecastuq.sources import SOURCES
+from forecastuq.sources import BY_STATE, SOURCES
 from forecastuq.storage.results import models_of
 
+_STATE_LABELS = (
+    "today's level\n(more sampling reduces it)",
+    "how much of that level will last\n(needs a better model or other data)",
+)
 _AXES = ("horizon", "origin", "model")
 _NAMED_INTERACTIONS = 4
+_MOST_NAMES = 6
 _UPRIGHT_MODELS = 4
 _OTHERS = {"other interactions, positive": "#c8c8c8", "other interactions, negative": "#555555"}
 
@@ -35,6 +40,7 @@ def partition(
     horizon: int = 1,
     order: Sequence[str] | None = None,
     by_name: bool = False,
+    by_state: bool = False,
     model: str | None = None,
     site: str | None = None,
     ax: Axes | None = None,
@@ -42,7 +48,7 @@ def partition(
     """Each source's share of the variance. Negative shares hang below zero.
 
     The four largest interactions are named. The rest are summed, the positive apart from the
-    negative, so that they cannot cancel.
+    negative, so that they cannot cancel. Of many parameters, the five largest are named.
 
     Args:
         method: As in `forecastuq.partition`.
@@ -50,16 +56,21 @@ def partition(
         horizon: Which horizon, when `by` is not `horizon`.
         order: The sources that `sequential` adds first. By default, the run's order.
         by_name: Split the shares of the drivers and parameters among them.
+        by_state: Split the initial conditions into today's level and the hidden states.
     """
     if by not in _AXES:
         raise unknown("axis", by, _AXES)
+    if by == "horizon" and horizon != 1:
+        raise InputError("This plot has every horizon. To draw one, give by='origin' or 'model'.")
+    if by == "model" and model is not None:
+        raise InputError("This plot has every model, so leave out model=.")
     subject = subject_of(results, model, site)
-    order = subject.settings.order if order is None else order
+    if order is None:
+        order = subject.settings.order if method == "sequential" else ()
+    split = {"by_origin": by == "origin", "by_name": by_name, "by_state": by_state}
 
     def table(predictions: xr.Dataset) -> pd.DataFrame:
-        found = shares.partition(
-            predictions, method, order=order, by_origin=by == "origin", by_name=by_name
-        )
+        found = shares.partition(predictions, method, order=order, **split)
         if by != "horizon" and horizon not in found["horizon"].values:
             raise unknown("horizon", str(horizon), map(str, found["horizon"].values))
         share = found["share"] if by == "horizon" else found["share"].sel(horizon=horizon)
@@ -69,6 +80,9 @@ def partition(
     if by == "model":
         used = {name: each.latest() for name, each in _reported(subject).items()}
         found = pd.concat(map(table, used.values())).set_axis(list(used)).fillna(0)
+        if by_name:  # a source's names stay together, whichever model brought them
+            sources = found.columns.str.partition("[").get_level_values(0)
+            found = found.iloc[:, np.argsort(pd.factorize(sources)[0], kind="stable")]
         subject = replace(subject, model="")
     else:
         used = {
@@ -77,7 +91,7 @@ def partition(
         if by == "origin" and "origin" not in used[""].dims:
             raise InputError("This forecast has no dates, so it cannot be partitioned over time.")
         found = table(used[""])
-    found = _folded(found)
+    found = _folded(_few_names(found))
     if by == "origin":
         found = _with_gaps(found.dropna(how="all"))
 
@@ -85,8 +99,9 @@ def partition(
         xr.DataArray(found.to_numpy(), {by: found.index, "term": found.columns}, (by, "term")),
         along=by,
         ax=frame.axes(ax),
-        colors={**SOURCE_COLORS, **_OTHERS, **_tints(found.columns)},
-        labels={source: source.replace("_", " ") for source in SOURCES},
+        colors={**SOURCE_COLORS, **_OTHERS, **_tints(found.columns), **STATE_COLORS},
+        labels={source: source.replace("_", " ") for source in SOURCES}
+        | dict(zip(BY_STATE, _STATE_LABELS, strict=True)),
     )
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set_xlabel({"horizon": f"{subject.step}s ahead", "origin": "origin", "model": ""}[by])
@@ -118,6 +133,20 @@ def _tints(terms: Sequence[str]) -> dict[str, str]:
         for term, white in zip(own, np.linspace(0, 0.9, len(own), endpoint=False), strict=True):
             found[term] = to_hex(tuple(white + (1 - white) * np.array(to_rgb(color))))
     return found
+
+
+def _few_names(table: pd.DataFrame) -> pd.DataFrame:
+    """Sum a source's smaller names, where it has too many to tell apart."""
+    for source in SOURCES:
+        size = table.loc[:, table.columns.str.startswith(f"{source}[")].abs().mean()
+        if len(size) > _MOST_NAMES:
+            small = size.sort_values(ascending=False, kind="stable").index[_MOST_NAMES - 1 :]
+            rest = table[small].sum(axis=1, min_count=1)
+            place = table.columns.get_indexer(size.index).max() + 1
+            table = table.copy()
+            table.insert(place, f"{source}[{len(small)} others]", rest)
+            table = table.drop(columns=small)
+    return table
 
 
 def _folded(table: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from forecastuq import schema
+from forecastuq.forecasting.monitoring import CANNOT_BE_RUN, NOT_STORED
 from forecastuq.plots.subject import sample_rows
 from forecastuq.report import past
 from forecastuq.scale import Scale, scale_of
@@ -131,12 +132,24 @@ def shares(partition: pd.DataFrame, method: str, by: str) -> pd.DataFrame:
     return pd.DataFrame(wide, terms, labels)[wide.any(axis=1)]
 
 
+def monitoring_rows(site: xr.DataTree, model: str) -> pd.DataFrame:
+    """One model's experiments. An earlier release's, on sampling, held for one state only."""
+    rows = rows_of(site, "monitoring", model)
+    if rows.empty or "note" in rows:
+        return rows
+    sound = rows["experiment"].isin(("current", "perfect_drivers", "floor"))
+    note = np.where(sound, "", f"{CANNOT_BE_RUN}: {NOT_STORED}")
+    return rows.assign(narrowing=rows["narrowing"].where(sound), note=note)
+
+
 def narrowing(monitoring: pd.DataFrame) -> pd.DataFrame:
     """How much narrower a sample's forecast would be, by experiment and horizon."""
     if monitoring.empty:
         return monitoring
     wide = monitoring.pivot(index="experiment", columns="horizon", values="narrowing")
-    return wide.reindex(monitoring["experiment"].unique()).dropna()
+    return (
+        wide.reindex(monitoring["experiment"].unique()) if wide.notna().any(axis=None) else wide[:0]
+    )
 
 
 def _earlier_chance(

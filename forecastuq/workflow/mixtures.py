@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from forecastuq.forecasting.combination import aligned, combine
+from forecastuq.forecasting.monitoring import mixed_experiments
 from forecastuq.forecasting.stacking import evidence, stacked_weights
 from forecastuq.forecasting.verification import dated
 from forecastuq.models.suite import Suite
@@ -57,7 +58,10 @@ def mixture(
     if all("forecast" in groups for groups in members.values()):
         now = {model: groups["forecast"] for model, groups in members.items()}
         combined["forecast"] = combine(now, weights[:, -1:], pooled=not thin)
-    return {kind: dated(dataset, line) for kind, dataset in combined.items()}
+    experiments = {model: groups["experiments"] for model, groups in members.items()}
+    return {kind: dated(dataset, line) for kind, dataset in combined.items()} | {
+        "experiments": mixed_experiments(combined["predictions"], past, experiments)
+    }
 
 
 def _evidence(groups: Groups) -> xr.Dataset:

@@ -131,7 +131,14 @@ def _finish(site: LaidOut | Exception) -> Finished:
 def _identity(task: Task) -> tuple:
     problem = task.problem
     resumed = task.resume and (task.resume[0].place, task.resume[1])
-    return problem.model.name, problem.line.sites, task.origins, task.described, resumed
+    return (
+        problem.model.name,
+        problem.line.sites,
+        task.origins,
+        task.described,
+        task.advises,
+        resumed,
+    )
 
 
 def _distinct(laid_out: Iterable[LaidOut]) -> Iterator[Task]:

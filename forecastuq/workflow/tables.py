@@ -12,7 +12,7 @@ from forecastuq.decisions.alerts import alerts
 from forecastuq.decisions.futures import scenario_table
 from forecastuq.decisions.worth import USUAL_RULES, alert_record, reliability
 from forecastuq.forecasting.monitoring import monitoring
-from forecastuq.forecasting.partition import METHODS, partition
+from forecastuq.forecasting.partition import METHODS, Method, partition_columns
 from forecastuq.forecasting.scores import compare, scores
 from forecastuq.forecasting.verification import Issued, issued, verified
 from forecastuq.models.suite import BASELINES
@@ -30,6 +30,7 @@ _EVERY_RUN = (
     "forecasts",
     "scores",
     "partition",
+    "partition_by_state",
     "comparisons",
     "monitoring",
     "coefficients",
@@ -38,7 +39,7 @@ _EVERY_RUN = (
     "alert_record",
 )
 CSV_TABLES = {
-    "hindcast": _EVERY_RUN,
+    "hindcast": (*_EVERY_RUN, "partition_by_name"),
     "forecast": (*_EVERY_RUN, "archive", "track_record", "alert_archive", "scenarios"),
 }
 
@@ -54,6 +55,17 @@ def with_tables(site: xr.DataTree, settings: Settings) -> xr.DataTree:
     return site
 
 
+def shares_by_name(site: xr.DataTree) -> pd.DataFrame:
+    """The table `partition_by_name`, which an issued forecast does not store."""
+    return _Tabulation(site, schema.Run(site.root).settings).shares(["shapley"], by_name=True)
+
+
+def experiments_of(model: xr.DataTree) -> xr.Dataset | None:
+    """A model's monitoring experiments. Results stored by an earlier release have none."""
+    group = model.children.get(Group.EXPERIMENTS)
+    return None if group is None else group.to_dataset()
+
+
 class _Tabulation:
     """A site's predictions, of which `current` are the ones that the user asked for."""
 
@@ -66,6 +78,7 @@ class _Tabulation:
         self.reported = [m for m in self.past if schema.Member(self.models[m]).role in REPORTED]
         latest = self._groups(Group.FORECAST) if self.live else self.past
         self.current = {model: latest[model] for model in self.reported}
+        self.settled = {m: bool(d["converged"].values.all()) for m, d in self.current.items()}
         self.replayed = {model: issued(dataset, model) for model, dataset in self.past.items()}
         self.today = _joined(
             issued(d, m) if self.live else self.replayed[m] for m, d in self.current.items()
@@ -128,12 +141,16 @@ class _Tabulation:
 
     def explained(self) -> Tables:
         """Where the uncertainty comes from, and what was fitted."""
-        settled = {m: bool(d["converged"].values.all()) for m, d in self.current.items()}
-        shares = {model: _shares(d, self.settings) for model, d in self.current.items()}
-        tables = {"partition": self._labelled(shares, settled)}
+        tables = {"partition": self.shares(METHODS)}
+        if all("level_variance" in each for each in self.current.values()):
+            tables["partition_by_state"] = self.shares(["shapley"], by_state=True)
+        if not self.live and all(map(_has_names, self.current.values())):
+            tables["partition_by_name"] = self.shares(["shapley"], by_name=True)
         if self.settings.partition_scale == "model":
-            gains = {model: monitoring(self.past[model], self.line) for model in self.reported}
-            tables["monitoring"] = self._labelled(gains, settled)
+            gains = {
+                m: monitoring(self.past[m], experiments_of(self.models[m])) for m in self.reported
+            }
+            tables["monitoring"] = self._labelled(gains, self.settled)
         fitted = {
             k: m.children[Group.POSTERIOR]
             for k, m in self.models.items()
@@ -150,6 +167,12 @@ class _Tabulation:
             if schema.Member(model).role != "combination"
         )
         return tables
+
+    def shares(self, methods: Sequence[Method], **split: bool) -> pd.DataFrame:
+        """Each model's partition."""
+        order = self.settings.order
+        parts = {m: partition_columns(d, methods, order, **split) for m, d in self.current.items()}
+        return self._labelled(parts, self.settled)
 
     def _groups(self, name: str) -> dict[str, xr.Dataset]:
         return {
@@ -188,19 +211,13 @@ def _members(model: str, forecast: xr.Dataset) -> list[str]:
     return forecast["member"].values.tolist() if "member" in forecast.coords else [model]
 
 
-def _shares(predictions: xr.Dataset, settings: Settings) -> dict[str, np.ndarray]:
-    parts = []
-    for method in METHODS:
-        found = partition(predictions, method, order=settings.order)
-        values = {name: found.variables[name].values for name in found.data_vars}
-        horizon, term = np.nonzero(np.isfinite(values["share"]) | (values["variance"] == 0))
-        labels = {
-            "horizon": horizon + 1,
-            "method": np.full(len(term), method),
-            "term": found.variables["term"].values[term],
-        }
-        parts.append(labels | {name: each[horizon, term] for name, each in values.items()})
-    return _stacked(parts)
+def _has_names(predictions: xr.Dataset) -> bool:
+    """Whether it has shares by name. They are NaN where an equation fails without a parameter."""
+    made = np.isfinite(predictions["mean"].values)
+    return (
+        "named_variance" in predictions
+        and not np.isnan(predictions["named_variance"].values[made]).any()
+    )
 
 
 def _diagnostics(model: xr.DataTree) -> dict[str, Any]:

@@ -33,6 +33,10 @@ class Task:
     forecasts: bool = True
     final: bool = False
     """Whether the last origin is the present, whose every draw is kept."""
+    advises: bool = False
+    """Whether to run the monitoring experiments, on the fit at the last origin."""
+    by_name: bool = False
+    """Whether past origins too get shares by name."""
     resume: tuple[Calibration, int] | None = None
     """A stored calibration, and the origin that it had reached."""
     drivers: DriverForecast | None = None
@@ -97,6 +101,11 @@ def _perform(task: Task) -> Outcome:
             groups[Group.CALIBRATION] = calibration
     if task.forecasts:
         add(Group.PREDICTIONS, made)
+    if task.advises:
+        from forecastuq.inference.experiments import experiments
+
+        for site, dataset in zip(sites, experiments(fit), strict=True):
+            outcome.groups[site][Group.EXPERIMENTS] = dataset
     return outcome
 
 
@@ -112,6 +121,7 @@ def _projected(fit: Fit, task: Task, *, current: bool) -> Projection:
         what_ifs=task.scenarios if current else (),
         current=current,
         closer_look=task.draws,
+        by_name=task.by_name,
     )
 
 

@@ -104,7 +104,7 @@ def _track(
         last = stored.get(model.name, {})
         if Group.CALIBRATION not in last:
             track.change = "the model is new"
-        elif (place := schema.Member(last["."]).reached) is None:
+        elif (place := schema.Member(last["."]).reached) is None or Group.EXPERIMENTS not in last:
             track.change = UPGRADED
         elif (reached := line.find(*place)) > described:
             track.change = "the data now end sooner"
@@ -124,6 +124,8 @@ def _track(
             described=described if described in within else None,
             forecasts=forecasts,
             final=final,
+            advises=forecasts and newest in within,
+            by_name=orders.kind == "hindcast",
             resume=resume if resume and resume[0].place[0] == season else None,
             drivers=driver_forecast(ensemble, line.sites),
             second_site=other,
@@ -157,6 +159,10 @@ def _joined(pieces: list[xr.Dataset]) -> xr.Dataset:
             return piece.variables[name].values
         return np.full((piece.sizes["origin"], *like.shape[1:]), np.nan, like.dtype)
 
+    names = [tuple(piece["input"].values) for piece in pieces if "input" in piece.dims]
+    if len(set(names)) > 1:  # a model can gain parameters with the seasons
+        every = np.array(list(dict.fromkeys(sum(names, ()))))
+        pieces = [p.reindex(input=every, fill_value=0) if "input" in p.dims else p for p in pieces]
     last = pieces[-1]
     joined = {
         name: (like.dims, np.concatenate([values(piece, name, like) for piece in pieces]))

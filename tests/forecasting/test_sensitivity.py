@@ -150,7 +150,7 @@ def test_a_mixture_is_split_by_the_names_of_its_members():
     ("method", "options", "cause"),
     [
         ("sobol", {}, "only for a current forecast"),
-        ("shapley", {"by_name": True}, "only for a current forecast"),
+        ("shapley", {"by_name": True}, "not with the track record"),
         ("anova", {"by_name": True}, "cannot be split by name"),
         ("sequential", {"order": ["paramters"]}, "Did you mean 'parameters'"),
     ],

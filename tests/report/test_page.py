@@ -136,10 +136,11 @@ def test_a_hindcast_opens_with_its_track_record(monthly, parse):
 
 def test_shares_and_experiments_are_those_of_the_tables(monthly, parse):
     sources = parse(text_of(monthly)).id("sources")
-    shares = pd.read_csv(monthly / "partition.csv").query("method == 'sequential'")
+    shares = pd.read_csv(monthly / "partition_by_state.csv").query("method == 'shapley'")
     (bar,) = [e for e in sources.all("div") if e.attrs.get("role") == "img"]
     for row in shares[shares["share"] > 0].itertuples():
-        style = f"background:{fq.plots.SOURCE_COLORS[row.term]};flex-grow:{100 * row.share:.2f}"
+        color = fq.plots.SOURCE_COLORS[row.term.removesuffix("[level]")]
+        style = f"background:{color};flex-grow:{100 * row.share:.2f}"
         assert style in [part.attrs["style"] for part in bar.all("span")]
     gains = pd.read_csv(monthly / "monitoring.csv").set_index("experiment")["narrowing"]
     assert dict(sources.rows())["Sampling half as often"] == f"{-gains['half_as_often']:.0%} wider"

@@ -9,6 +9,7 @@ from forecastuq.report.page.exhibits import Table
 from forecastuq.report.words.wording import MISSING, Terms, fixed, number, percent, spaced
 
 _MOST_INTERACTIONS = 6
+_MOST_NAMES = 8
 
 
 def scores(record: pd.DataFrame, headline: str, terms: Terms) -> list[Table]:
@@ -80,6 +81,22 @@ def interactions(partition: pd.DataFrame, terms: Terms) -> Table | None:
         [[name, *(percent(value, 1) for value in values)] for name, values in rows.items()],
         "The terms sum to 100%. A negative one means that its sources partly cancel. "
         f"No Monte Carlo standard error is above {fixed(100 * error, 1)} percentage points.",
+    )
+
+
+def by_name(partition: pd.DataFrame, terms: Terms) -> Table | None:
+    """One model's parameters and drivers with the largest shares."""
+    if partition.empty or (wide := shares(partition, "shapley", "horizon")).empty:
+        return None
+    wide = wide.loc[wide.index.str.startswith(("parameters[", "drivers[")), spaced(wide.columns, 4)]
+    if wide.empty:
+        return None
+    largest = wide.abs().mean(axis=1).nlargest(_MOST_NAMES).index
+    return Table(
+        "The parameters and drivers with the largest Shapley shares",
+        ["Term", *map(terms.steps, wide.columns)],
+        [[term, *(percent(value, 1) for value in wide.loc[term])] for term in largest],
+        "partition_by_name.csv has them all.",
     )
 
 

@@ -1,13 +1,13 @@
 """The manager's tables and bars, as text that is ready to set."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from forecastuq.plots.palette import SOURCE_COLORS
-from forecastuq.report.findings import Findings
+from forecastuq.plots.palette import SOURCE_COLORS, STATE_COLORS
+from forecastuq.report.findings import Findings, narrowing
 from forecastuq.report.past import Lead
 from forecastuq.report.words import advice, prose
 from forecastuq.report.words.wording import (
@@ -17,6 +17,7 @@ from forecastuq.report.words.wording import (
     expected,
     extent,
     fixed,
+    joined,
     percent,
     ratio,
     reading,
@@ -25,6 +26,9 @@ from forecastuq.report.words.wording import (
 from forecastuq.thresholds import Threshold
 
 _LABELLED_FROM = 0.09
+_COLORS = SOURCE_COLORS | STATE_COLORS
+
+Sources = Mapping[str, tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -198,32 +202,37 @@ def peaks(found: Findings, terms: Terms) -> Table | None:
     )
 
 
-def experiments(narrowing: pd.DataFrame, terms: Terms, *, drivers: bool, log: bool) -> Table | None:
-    """What each change in monitoring would do to the range."""
-    if narrowing.empty:
+def experiments(rows: pd.DataFrame, terms: Terms, *, drivers: bool, log: bool) -> Table | None:
+    """What each change in monitoring would do to the range, or why that is not known."""
+    if rows.empty:
         return None
-    horizons = spaced(narrowing.columns, 2)
-    rows = [
-        [label, *(prose.narrowed(narrowing[horizon][name]) for horizon in horizons)]
-        for name, label in prose.EXPERIMENTS.items()
-        if name in narrowing.index and (drivers or name != "perfect_drivers")
-    ]
+    gains = narrowing(rows)
+    horizons = spaced(gains.columns, 2)
+    shown = rows[rows["horizon"].isin(horizons) & (rows["note"] != "")]
+    reasons = dict.fromkeys(note.partition(": ")[2] for note in shown["note"])
     return Table(
         "What would change the range",
         ["Change", *(f"{terms.steps(horizon)} ahead" for horizon in horizons)],
-        rows,
-        "These are estimates from the fitted model, for the range of a single sample"
-        + (", as drawn on the log scale." if log else "."),
+        [
+            [label, *(prose.narrowed(gains[horizon][name]) for horizon in horizons)]
+            for name, label in prose.EXPERIMENTS.items()
+            if name in gains.index and (drivers or name != "perfect_drivers")
+        ],
+        "These are estimates from the fitted model, for a usual forecast within the season and the "
+        f"range of a single sample{', as drawn on the log scale' if log else ''}."
+        + (f" Some cannot be run, because {joined(reasons)}." if reasons else ""),
     )
 
 
-def bars(shares: pd.DataFrame, name: Callable[[Any], str]) -> list[Bar]:
+def bars(
+    shares: pd.DataFrame, name: Callable[[Any], str], sources: Sources = prose.SOURCES
+) -> list[Bar]:
     """A bar for each column of shares. A negative share has no width, so it is spelt out."""
     found = []
     for column, values in shares.items():
-        words = {term: f"{prose.SOURCES[term][0]} {percent(v)}" for term, v in values.items()}
+        words = {term: f"{sources[term][0]} {percent(v)}" for term, v in values.items()}
         parts = [
-            (SOURCE_COLORS[term], f"{100 * v:.2f}", percent(v) if v >= _LABELLED_FROM else "")
+            (_COLORS[term], f"{100 * v:.2f}", percent(v) if v >= _LABELLED_FROM else "")
             for term, v in values.items()
             if v > 0
         ]
@@ -232,6 +241,9 @@ def bars(shares: pd.DataFrame, name: Callable[[Any], str]) -> list[Bar]:
     return found
 
 
-def key(shares: pd.DataFrame) -> list[tuple[str, str, str, str]]:
+def key(shares: pd.DataFrame, sources: Sources = prose.SOURCES) -> list[tuple[str, str, str, str]]:
     """The colour, plain name, reason and technical name of each source among some shares."""
-    return [(SOURCE_COLORS[s], *prose.SOURCES[s], s.replace("_", " ")) for s in shares.index]
+    return [
+        (_COLORS[term], *sources[term], term.replace("_", " ").replace("[", ", ").rstrip("]"))
+        for term in shares.index
+    ]

@@ -8,7 +8,15 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.report.briefs import site_terms
-from forecastuq.report.findings import CLIMATOLOGY, Findings, findings, narrowing, rows_of, shares
+from forecastuq.report.findings import (
+    CLIMATOLOGY,
+    Findings,
+    findings,
+    monitoring_rows,
+    narrowing,
+    rows_of,
+    shares,
+)
 from forecastuq.report.page import analysis, exhibits, figures
 from forecastuq.report.words import advice, prose
 from forecastuq.report.words.wording import Terms, spaced
@@ -65,13 +73,16 @@ def _trust(site: xr.DataTree, found: Findings, terms: Terms) -> dict[str, Any]:
 
 
 def _uncertainty(site: xr.DataTree, found: Findings, terms: Terms) -> dict[str, Any]:
-    by_horizon = shares(rows_of(site, "partition", found.model), "sequential", "horizon")
-    gains = narrowing(rows_of(site, "monitoring", found.model))
+    # Results stored by an earlier release have no shares by state.
+    table = "partition_by_state" if "partition_by_state" in site.children else "partition"
+    by_horizon = shares(rows_of(site, table, found.model), "shapley", "horizon")
+    names = prose.AT_AN_OPENING if found.opening else prose.SOURCES
+    gains = monitoring_rows(site, found.model)
     return {
-        "sources": prose.sources(by_horizon, terms),
-        "bars": exhibits.bars(by_horizon[spaced(by_horizon.columns)], terms.steps),
-        "key": exhibits.key(by_horizon),
-        "monitoring": prose.monitoring(gains, terms),
+        "sources": prose.sources(by_horizon, names, terms),
+        "bars": exhibits.bars(by_horizon[spaced(by_horizon.columns)], terms.steps, names),
+        "key": exhibits.key(by_horizon, names),
+        "monitoring": prose.monitoring(narrowing(gains), terms),
         "experiments": exhibits.experiments(
             gains, terms, drivers="drivers" in by_horizon.index, log=found.scale.log
         ),
@@ -85,6 +96,7 @@ def _analysis(site: xr.DataTree, found: Findings, terms: Terms) -> dict[str, Any
         terms.steps(h): shares(partition[partition["horizon"] == h], "sequential", "model")
         for h in spaced(sorted(set(own["horizon"])), 2)
     }
+    in_turn = shares(own, "sequential", "horizon")
     checks = [figures.calibration(found, terms)] if found.leads else []
     if found.leads and found.model != CLIMATOLOGY and not math.isnan(found.leads[0].skill):
         checks.insert(0, figures.skill(found, scores[scores["model"] == found.model], pairs, terms))
@@ -93,6 +105,11 @@ def _analysis(site: xr.DataTree, found: Findings, terms: Terms) -> dict[str, Any
         "scores": analysis.scores(scores, found.model, terms),
         "comparisons": analysis.comparisons(pairs, found.model, terms),
         "checks": checks,
+        "in_turn": (
+            exhibits.bars(in_turn[spaced(in_turn.columns)], terms.steps),
+            exhibits.key(in_turn),
+        ),
+        "by_name": analysis.by_name(rows_of(site, "partition_by_name", found.model), terms),
         "by_model": {
             lead: (exhibits.bars(each, str), exhibits.key(each))
             for lead, each in by_model.items()

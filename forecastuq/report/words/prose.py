@@ -1,9 +1,11 @@
 """The report's sentences, made from its numbers."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
+from forecastuq.forecasting.monitoring import BY_THE_FILTER, CANNOT_BE_RUN
 from forecastuq.reading import count
 from forecastuq.report.findings import CLIMATOLOGY, Findings
 from forecastuq.report.past import Lead, direction
@@ -33,14 +35,48 @@ MODELS = {
 """What each model that may head a report does."""
 
 SOURCES = {
-    "initial_conditions": ("The starting level", "samples measure it only roughly"),
-    "parameters": ("The model's settings", "they are learnt from a limited record"),
-    "drivers": ("Future conditions", "drivers such as the weather are not yet known"),
-    "process_error": ("Unexplained change", "ups and downs that the model cannot foresee"),
-    "random_effects": ("Differences between years", "each year has its own character"),
-    "model_structure": ("The choice of model", "the blended models disagree"),
+    "initial_conditions": (
+        "The starting conditions",
+        "today's level, and how much of it will last. To see the two apart, run this again",
+    ),
+    "initial_conditions[level]": (
+        "Today's level",
+        "samples measure it only roughly. More samples, or more precise ones, would reduce this",
+    ),
+    "initial_conditions[hidden]": (
+        "How much of that level will last",
+        "part is a passing swing and part a lasting change, and even an exact sample cannot tell "
+        "which. Reducing this takes measurements of the causes, and a model that uses them",
+    ),
+    "parameters": (
+        "The model's settings",
+        "they are learnt from a limited record. More years of data would reduce this",
+    ),
+    "drivers": (
+        "Future conditions",
+        "drivers such as the weather are not yet known. A forecast of them would reduce this",
+    ),
+    "process_error": (
+        "Unexplained change",
+        "ups and downs that the model cannot foresee. Only a better model would reduce this",
+    ),
+    "random_effects": (
+        "Differences between years",
+        "each year has its own character, which shows as its samples come in",
+    ),
+    "model_structure": (
+        "The choice of model",
+        "the blended models disagree. A longer record would show which to trust",
+    ),
 }
-"""Each source's plain name, and why it makes a forecast uncertain."""
+"""Each source's plain name, why it makes a forecast uncertain, and what would reduce it."""
+
+AT_AN_OPENING = SOURCES | {
+    "initial_conditions[level]": (
+        "The level at which the season opens",
+        "it has not been sampled yet. The season's first samples will reduce this",
+    )
+}
 
 EXPERIMENTS = {
     "replicates": "Taking three samples on each visit",
@@ -48,6 +84,7 @@ EXPERIMENTS = {
     "perfect_drivers": "Knowing future conditions exactly",
     "twice_the_seasons": "Having twice the years of data",
     "half_as_often": "Sampling half as often",
+    "not_visited": "No longer visiting this site, and forecasting it from the others",
     "without_sensor": "Giving up the sensor",
     "sensor_alone": "Relying on the sensor, with no samples",
     "floor": "The most that better data could do",
@@ -185,14 +222,14 @@ def archive(rows: pd.DataFrame) -> str:
     )
 
 
-def sources(shares: pd.DataFrame, terms: Terms) -> str:
+def sources(shares: pd.DataFrame, names: Mapping[str, tuple[str, str]], terms: Terms) -> str:
     """The largest source at the first and last horizons."""
     if shares.empty:
         return "This forecast has no uncertainty to divide."
     first, final = shares.columns[0], shares.columns[-1]
     near, far = shares[first].idxmax(), shares[final].idxmax()
     text = (
-        f"The largest source is {SOURCES[near][0].lower()}: "
+        f"The largest source is {names[near][0].lower()}: "
         f"{percent(shares[first][near])} of the uncertainty {terms.steps(first)} ahead"
     )
     if first == final:
@@ -200,14 +237,16 @@ def sources(shares: pd.DataFrame, terms: Terms) -> str:
     later = percent(shares[final][far])
     if far == near:
         return f"{text}, and {later} at {terms.steps(final)}."
-    return f"{text}. At {terms.steps(final)} it is {SOURCES[far][0].lower()}, with {later}."
+    return f"{text}. At {terms.steps(final)} it is {names[far][0].lower()}, with {later}."
 
 
 def monitoring(narrowing: pd.DataFrame, terms: Terms) -> str:
     """The change in monitoring that would help most, and the most that any could."""
     if narrowing.empty:
         return ""
-    options = narrowing.drop(["current", "floor"])
+    if narrowing.reindex(BY_THE_FILTER).isna().all(axis=None):
+        return "What a change in sampling would do cannot be worked out for this forecast."
+    options = narrowing.drop(["current", "floor"]).dropna(how="all")
     best = options.max(axis=1).idxmax()
     horizon = options.loc[best].idxmax()
     gain, floor = options[horizon][best], narrowing[horizon]["floor"]
@@ -231,6 +270,8 @@ def narrowed(narrowing: float) -> str:
     >>> narrowed(0.042), narrowed(-0.08), narrowed(0.001)
     ('4% narrower', '8% wider', 'no change')
     """
+    if math.isnan(narrowing):
+        return CANNOT_BE_RUN
     if abs(narrowing) <= _NOTICEABLE:
         return "no change"
     return f"{percent(abs(narrowing))} {'narrower' if narrowing > 0 else 'wider'}"

@@ -22,11 +22,13 @@ from forecastuq.storage.netcdf import Nodes, lazy
 from forecastuq.storage.results import groups_by_model
 
 _BY_NAME = ("named_variance", "named_batch_variance")
+_BY_STATE = ("level_variance", "level_batch_variance")
 _POOLED = ("scenario_draws", "scenario_quantile")
 _OF_A_FIT = ("scenario_draws", *_BY_NAME, "sobol_variance", "sobol_batch_variance")
 _OF_A_MIXTURES_PAST = (
     *(*_POOLED, "predictive_draws", "scenario_mean"),
     *("batch_mean", "batch_variance", "taylor_variance", "taylor_batch_variance"),
+    "level_batch_variance",
 )
 
 Layouts = dict[str, tuple[tuple[Hashable, ...], np.dtype]]
@@ -63,6 +65,8 @@ def restored(site: Nodes, settings: Settings) -> Nodes:
     """A site with all its variables. Those that were left out are made when they are first used."""
     site = dict(site)
     for path, group in site.items():
+        if schema.Thinned(group).omitted and path.endswith(f"/{Group.FORECAST}"):
+            group = _with_later_variables(group)
         if omitted := schema.Thinned(group).omitted:
             remade = cache(partial(_remade, site, path, settings))
             variables = {
@@ -80,6 +84,15 @@ def restored(site: Nodes, settings: Settings) -> Nodes:
                 whole = whole.assign_coords(draw=np.arange(whole.sizes["draw"]))
             site[path] = whole
     return site
+
+
+def _with_later_variables(forecast: xr.Dataset) -> xr.Dataset:
+    """What an earlier release did not compute can be made like what it left out."""
+    if _BY_STATE[0] in forecast:
+        return forecast
+    later = _without(forecast, _of_forecast(forecast, _BY_STATE))
+    omitted = schema.Thinned(forecast).omitted | schema.Thinned(later).omitted
+    return later.assign_attrs(schema.Thinned.encode(omitted=omitted))
 
 
 def _of_forecast(group: xr.Dataset, names: Iterable[str]) -> Layouts:

@@ -1,0 +1,72 @@
+"""A linear model on a grid twice as fine, so that a visit can fall between two of its steps."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from forecastuq.design import Cells, Samples
+from forecastuq.inference.kalman.affine import Affine
+from forecastuq.inference.kalman.linear_form import LinearForm
+from forecastuq.models.expression import value_of
+
+_CERTAIN = 30.0  # log odds
+
+
+def doubled(cells: Cells) -> Cells:
+    """Each step twice over, with its samples at the second."""
+
+    def twice(arrays: Mapping[Any, np.ndarray]) -> dict[Any, np.ndarray]:
+        return {name: values.repeat(2) for name, values in arrays.items()}
+
+    def later(samples: Samples) -> Samples:
+        return replace(samples, time=2 * samples.time + 1)
+
+    return replace(
+        cells,
+        index=cells.index.repeat(2),
+        starts=twice(cells.starts),
+        new_season=cells.new_season.repeat(2),
+        x=twice(cells.x),
+        missing=twice(cells.missing),
+        samples=later(cells.samples),
+        measured={name: later(each) for name, each in cells.measured.items()},
+    )
+
+
+def halved(form: LinearForm, effects: Mapping[str, str], usual: Mapping) -> LinearForm | None:
+    """A form of `doubled` cells, made to take half of each step at a time.
+
+    Two halves have exactly the whole step's distribution. The regime changes in the first, and a
+    step into a new season is not split. It is None if one state drives another, or if a state
+    changes sign at each step under the `usual` parameters: neither has a half step of this kind.
+    """
+    first = np.arange(len(form.cells)) % 2 == 0
+    split = ~form.cells.new_season
+    for rows in form.rows:
+        for name, row in zip(form.names, rows, strict=True):
+            read = {other for kind, other in row.terms if kind == "state"}
+            memory = value_of(row.terms.get(("state", name), 0.0), usual)
+            if read - {name, *effects} or (split * memory < 0).any():
+                return None
+    rows_by_regime = [
+        [_half(name, row, first, split) for name, row in zip(form.names, rows, strict=True)]
+        for rows in form.rows
+    ]
+    odds = [
+        first * 1.0 * change + ~first * (2 * regime - 1) * _CERTAIN
+        for regime, change in enumerate(form.odds)
+    ]
+    return replace(form, rows=rows_by_regime, odds=odds)
+
+
+def _half(name: str, row: Affine, first: np.ndarray, split: np.ndarray) -> Affine:
+    own, memory = ("state", name), row.terms.get(("state", name), 0.0)
+    early, late, idle, whole = (1.0 * (a & b) for a in (split, ~split) for b in (first, ~first))
+    # The first half takes the memory's sign, which a few draws may have negative.
+    size = np.sqrt(memory * memory + 1e-40)
+    root = np.sqrt(size)
+    of_noise, of_mean = ((early + late) / by + whole for by in (np.sqrt(1 + size), 1 + root))
+    terms = {k: v * (of_noise if k[0] == "noise" else of_mean) for k, v in row.terms.items()}
+    return Affine(terms | {own: early * (memory / root) + late * root + idle + whole * memory})

@@ -1,0 +1,186 @@
+"""The variance of a forecast under each sampling design, over that under the present one.
+
+Paths of the true level are drawn from the posterior, and sampled anew under each design. The filter
+then forecasts from the recent visits of each of those records. Its inputs, such as the drivers and
+how volatile the lake was, stay as they really were. With normal error and one regime, a forecast's
+variance does not depend on the values, and so is exact for each draw of the parameters.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from forecastuq.design import Design
+from forecastuq.errors import NotLinearError
+from forecastuq.forecasting.monitoring import BY_THE_FILTER, experiments_dataset
+from forecastuq.inference import weights
+from forecastuq.inference.experiments.designs import records, schedule
+from forecastuq.inference.experiments.half_steps import doubled, halved
+from forecastuq.inference.experiments.kernel import forecast_levels
+from forecastuq.inference.fitting import Fit
+from forecastuq.inference.kalman.compiled import kernels
+from forecastuq.inference.kalman.linear_form import LinearForm, linear_form
+from forecastuq.models.expression import Expression
+from forecastuq.parts.sensor import SENSOR
+from forecastuq.priors import LogNormal, Normal
+from forecastuq.seeds import stream
+
+RECORDS = 32
+_RECENT = np.timedelta64(3 * 365, "D")
+_LEAST_RECENT = 20  # visits
+_MOST_ORIGINS = 60
+_MOST_STEPS = 1200  # forecast from all the origins of one record
+_NUDGE = 1e-3  # posterior SDs
+
+
+def experiments(fit: Fit) -> list[xr.Dataset]:
+    """For each site, each experiment's `variance_ratio` by horizon, or a `note` of why it lacks."""
+    plan = fit.design
+    sites, horizon = plan.equations.sites, plan.problem.settings.horizon
+    notes = {}
+    try:
+        study = _Study(fit)
+    except NotLinearError:
+        names = [*BY_THE_FILTER, *["not_visited"] * (sites > 1)]
+        names += ["without_sensor", "sensor_alone"] * (SENSOR in plan.equations.measurements)
+        notes = dict.fromkeys(names, "the Kalman filter cannot follow this model")
+        return [experiments_dataset({}, notes, horizon)] * sites
+    if not study.halves:
+        notes["twice_as_often"] = "the model's step cannot be split in two"
+    ratios = study.ratios()
+    return [
+        experiments_dataset({name: each[:, k] for name, each in ratios.items()}, notes, horizon)
+        for k in range(sites)
+    ]
+
+
+@dataclass(frozen=True)
+class _Spread:
+    """The posterior as a normal one, along axes on which its variance is 1.
+
+    Attributes:
+        axes: On (parameter, axis), in posterior SDs.
+        from_prior: The share of each axis's precision that the prior gave.
+    """
+
+    centre: np.ndarray
+    sd: np.ndarray
+    axes: np.ndarray
+    from_prior: np.ndarray
+
+    @classmethod
+    def of(cls, plan: Design, draws: np.ndarray) -> "_Spread":
+        centre, sd = np.median(draws, axis=0), draws.std(axis=0)
+        scores = (draws - draws.mean(axis=0)) / np.where(sd > 0, sd, 1)
+        sizes, directions = np.linalg.eigh(scores.T @ scores / len(draws))
+        root, widths = directions * np.sqrt(sizes.clip(0)), np.full(len(sd), np.inf)
+        for k, name in enumerate(plan.equations.free):
+            if isinstance(prior := plan.equations.priors[name], Normal | LogNormal):
+                widths[k] = prior.sd * (centre[k] if isinstance(prior, LogNormal) else 1)
+        from_prior, turned = np.linalg.eigh(root.T * (sd / widths) ** 2 @ root)
+        return cls(centre, sd, root @ turned, from_prior.clip(0, 1))
+
+    @property
+    def nudged(self) -> np.ndarray:
+        """The centre, and then the centre with each parameter moved a little."""
+        return np.vstack([self.centre, self.centre + np.diag(_NUDGE * self.sd)])
+
+    def variances(self, means: np.ndarray) -> np.ndarray:
+        """What each axis adds to forecasts, given their means at the `nudged` parameters."""
+        return np.tensordot(self.axes.T, (means[1:] - means[0]) / _NUDGE, 1) ** 2
+
+
+class _Study:
+    """A fit's simulated records. Raises NotLinearError if the filter cannot follow its model."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._plan = plan = fit.design
+        free, count = plan.equations.free, len(fit.weights)
+        self._rng = stream(*plan.problem.key(fit.origin), "experiments")
+        draws = np.array([fit.calibration.flat[name] for name in free]).reshape(-1, count).T
+        self._spread = _Spread.of(plan, draws[weights.resample(fit.weights, count)])
+        # What a sample is worth turns on its error, so the few draws span that evenly.
+        errors = sorted(plan.observation.parameters() & set(free))
+        order = np.argsort(fit.calibration.flat[errors[-1]]) if errors else np.arange(count)
+        self._theta = draws[order[weights.resample(fit.weights[order], RECORDS)]]
+
+        self._cells = plan.history(fit.origin)
+        p = plan.equations.fixed | {name: Expression.symbol(name) for name in free}
+        usual = dict(zip(free, self._spread.centre, strict=True))
+        fine = halved(linear_form(plan, doubled(self._cells), p), plan.equations.effects, usual)
+        form, self.halves = fine or linear_form(plan, self._cells, p), fine is not None
+        self._schedule = schedule(plan, form, halves=self.halves)
+        self._packed = self._schedule.form.padded().packed(free)
+        self._records = self._simulated(form)
+
+    def ratios(self) -> dict[str, np.ndarray]:
+        """Each experiment's variance over the present one, on (horizon, site)."""
+        sites, now = np.arange(self._plan.equations.sites), self._schedule.current
+        designs = self._schedule.designs(RECORDS, halves=self.halves)
+        parts = {name: self._variances(taken, sites) for name, taken in designs.items()}
+        found = {name: state + axes.sum(axis=0) for name, (state, axes) in parts.items()}
+        # Twice the data double the precision that the prior did not give.
+        state, axes = parts["current"]
+        found["twice_the_seasons"] = state + np.tensordot(
+            1 / (2 - self._spread.from_prior), axes, 1
+        )
+        if len(sites) > 1:
+            each = [self._variances(now & (self._schedule.site != k), sites[[k]]) for k in sites]
+            found["not_visited"] = np.hstack([state + axes.sum(axis=0) for state, axes in each])
+        total = found.pop("current")
+        with np.errstate(invalid="ignore"):
+            return {name: np.where(total == 0, 1, each / total) for name, each in found.items()}
+
+    def _simulated(self, form: LinearForm) -> np.ndarray:
+        plan, free = self._plan, self._plan.equations.free
+        known = 1e-12 * min(plan.sd, 1) ** 2
+        paths = kernels.smooth(form.packed(free), self._theta, known, self._rng)
+        p = plan.equations.fixed | dict(zip(free, self._theta.T[..., None], strict=True))
+        return records(plan, self._schedule.form, p, paths, self._rng)
+
+    def _variances(self, taken: np.ndarray, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean variance at known parameters, and what each axis of theirs adds to it."""
+        (origins, scored), stride = self._origins, 1 + self.halves
+        theta = np.vstack([self._theta, self._spread.nudged])
+        record = np.append(np.arange(RECORDS), np.zeros(len(theta) - RECORDS, int))
+        means, variances = forecast_levels(
+            self._packed,
+            np.ascontiguousarray(theta),
+            self._records[record],
+            np.broadcast_to(taken, self._records.shape[:2])[record],
+            stride * origins + stride - 1,
+            stride * np.arange(1, scored.shape[1] + 1),
+            sites,
+        )
+        scored = scored[..., sites]
+        count = np.where(scored.any(axis=0), scored.sum(axis=0), np.nan)
+        state, axes = variances[:RECORDS].mean(axis=0), self._spread.variances(means[RECORDS:])
+        return state.sum(axis=0, where=scored) / count, axes.sum(axis=1, where=scored) / count
+
+    @cached_property
+    def _origins(self) -> tuple[np.ndarray, np.ndarray]:
+        """Recent steps with a visit or a reading, and which of their forecasts count.
+
+        Those are the ones on (origin, horizon, site) that stay within the record and the season.
+        """
+        line, cells = self._plan.problem.line, self._cells
+        horizon = self._plan.problem.settings.horizon
+        seen = np.zeros((len(cells), len(line.sites)), bool)
+        seen[cells.samples.time, cells.samples.site] = True
+        if SENSOR in cells.measured:  # the programme is the one since the sensor was put in
+            sensed = np.zeros_like(seen)
+            sensed[cells.measured[SENSOR].time, cells.measured[SENSOR].site] = True
+            seen = (seen | sensed) & ((sensed.cumsum(axis=0) > 0) | ~sensed.any(axis=0))
+        steps = np.flatnonzero(seen.any(axis=1))
+        dates = line.nominal[cells.index[steps]]
+        recent = max((dates > dates[-1] - _RECENT).sum(), _LEAST_RECENT)
+        # Early in a record, the filter is still learning the slow states.
+        steps = steps[max(len(steps) - recent, len(steps) // 2) :]
+        most = min(len(steps), _MOST_ORIGINS, max(_MOST_STEPS // horizon, _LEAST_RECENT))
+        origins = np.sort(self._rng.choice(steps, most, replace=False))
+        targets = origins[:, None] + np.arange(1, horizon + 1)
+        season = line.season[cells.index]
+        within = line.continuous | (season.take(targets, mode="clip") == season[origins, None])
+        return origins, ((targets < len(cells)) & within)[..., None] & seen[origins, None]
