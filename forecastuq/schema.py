@@ -349,7 +349,7 @@ FORECAST_VARIABLES: Final = {
 
 _FORECAST: Final = (
     *FORECAST_VARIABLES,
-    *("origin_season", "origin_step", "sampled", "sensor_variance", "weight"),
+    *("origin_season", "origin_step", "sampled", "weight"),
     *("refit", "weights_ess", "pareto_k", *Diagnosed.declared()),
 )
 
