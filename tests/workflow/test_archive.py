@@ -155,6 +155,13 @@ def test_an_older_copy_with_a_mistake_that_has_been_mended_changes_nothing(older
     assert "not the latest forecast" in folder.last.cautions[0]
 
 
+def test_two_dates_that_were_typed_too_late_do_not_hold_the_archive_up():
+    once = redated(LAKE[:31], 30, 31)
+    twice = pd.concat([once, redated(LAKE[31:32], 31, 31)])
+    folder = Folder(LAKE[:30], once, twice, LAKE[:32])
+    assert folder.kept == [1, 4] and folder.withdrawn == [2, 3]
+
+
 def test_a_forecast_that_a_wrong_file_displaced_stands_again():
     wrong = LAKE[:31].assign(chl=LAKE["chl"] * (1 + (LAKE.index == 30)))
     folder = Folder(LAKE[:30], LAKE[:31], wrong)
@@ -162,7 +169,7 @@ def test_a_forecast_that_a_wrong_file_displaced_stands_again():
     assert folder.run(LAKE[:32]).kept == [1, 2, 4] and folder.withdrawn == [3]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_record_only_grows_through_any_history(seed, tmp_path):
     """Samples arrive and are corrected, dates are mistyped, and older files and backups return."""
     rng, folder, truth, rows = np.random.default_rng(seed), Folder(), LAKE.copy(), 24

@@ -73,28 +73,32 @@ def amended(
     steps[old["origin"] == new.rows["origin"].iloc[0]] = 0
     same, later = ~old["withdrawn"] & (steps == 0), ~old["withdrawn"] & (steps > 0)
     lost, known = seen[seen["date"] > newest], keys[-1] in old["data_key"].to_numpy()
-    if len(lost):
-        mended = not as_of and _goes_on(samples, seen, lost, line.cadence, known=known)
-        if not mended or old["origin"][later].nunique() > 1:
-            return Amended(record.groups(), cautions=[_BEHIND.format(newest, lost["date"].max())])
-    elif known and len(samples) < len(seen):
+    origins = old["origin"][later].nunique()
+    mended = not as_of and _goes_on(samples, seen, origins, line.cadence, known=known)
+    if len(lost) and not mended:
+        return Amended(record.groups(), cautions=[_BEHIND.format(newest, lost["date"].max())])
+    if known and len(samples) < len(seen):
         return Amended(record.groups(), cautions=[_OLDER])
-    elif later.any() or (as_of and not (old["issued"][same] <= as_of).all()):
+    if (origins and not mended) or (as_of and not (old["issued"][same] <= as_of).all()):
         return Amended(replace(record, samples=samples).groups(), [_NOT_ADDED])
 
     withdrawn = _reinstated(old.assign(withdrawn=old["withdrawn"] | later, at=steps), keys)
     withdrawn |= (steps == 0) & old["model"].isin(new.rows["model"])
-    notes = [_REDATED.format(lost["date"].max())] if later.any() else []
+    notes = [_REDATED.format(old["origin"][later].max())] if origins else []
     notes += [_REINSTATED] * bool((old["withdrawn"] & ~withdrawn).any())
-    # A forecast that is made again, to the digit, is still one forecast.
-    again, before = _twins(new.rows, old)
-    new.rows.loc[again, "issued"] = np.fmin(old["issued"][before].values, new.rows["issued"][again])
-    marked, kept = (
-        replace(record.forecasts, rows=old.assign(withdrawn=withdrawn)),
-        old.index.drop(before),
-    )
-    forecasts, scored = joined([marked[kept], new]), record.scored.loc[kept]
-    return Amended(Record(forecasts, samples, line.cadence, scored, record.alerts).groups(), notes)
+    forecasts = _extended(replace(record.forecasts, rows=old.assign(withdrawn=withdrawn)), new)
+    return Amended(replace(record, forecasts=forecasts, samples=samples).groups(), notes)
+
+
+def _extended(old: Issued, new: Issued) -> Issued:
+    """A forecast that is made again, to the digit, keeps its place and its day of issue."""
+    (again, before), count = _twins(new.rows, old.rows, same_threshold=True), len(old.rows)
+    source = np.r_[:count, count + new.rows.index.drop(again).to_numpy()]
+    source[before] = count + again
+    forecasts = joined([joined([old, new])[source]])
+    days = (rows["issued"][before].to_numpy() for rows in (old.rows, forecasts.rows))
+    forecasts.rows.loc[before, "issued"] = np.fmin(*days)
+    return forecasts
 
 
 def merged(copies: Sequence[Nodes]) -> Nodes:
@@ -131,17 +135,23 @@ def _with(record: Record, other: Record) -> Record:
     return Record(forecasts, samples, record.cadence, scored.loc[order], alerts)
 
 
-def _twins(these: pd.DataFrame, those: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The labels of the rows that are the same forecast in two tables, in pairs."""
+def _twins(
+    these: pd.DataFrame, those: pd.DataFrame, *, same_threshold: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of the rows that are the same forecast in two tables, in pairs.
+
+    A rebuilt row does not have all its terms, and one from an earlier release has no threshold.
+    """
     pairs = pd.merge(*(t.reset_index(names="row") for t in (these, those)), on=FORECAST)
 
     def alike(name: str) -> np.ndarray:
         a, b = pairs[f"{name}_x"].to_numpy(), pairs[f"{name}_y"].to_numpy()
         return np.isclose(a, b, 1e-6, 1e-7, equal_nan=True) if a.dtype.kind == "f" else a == b
 
-    terms = (
-        np.all([alike(name) for name in TERMS], axis=0) | pairs["rebuilt_x"] | pairs["rebuilt_y"]
+    rebuilt = (pairs["rebuilt_x"] | pairs["rebuilt_y"]) & (
+        alike("threshold") | (not same_threshold)
     )
+    terms = np.all([alike(name) for name in TERMS], axis=0) | rebuilt
     pairs = pairs.assign(marked=~alike("withdrawn"))[alike("mean") & alike("sd") & terms]
     found: dict[int, int] = {}
     for this, that in pairs.sort_values("marked", kind="stable")[["row_x", "row_y"]].to_numpy():
@@ -186,14 +196,19 @@ def _reinstated(rows: pd.DataFrame, keys: list[int]) -> pd.Series:
 
 
 def _goes_on(
-    samples: pd.DataFrame, seen: pd.DataFrame, lost: pd.DataFrame, cadence: str, *, known: bool
+    samples: pd.DataFrame, seen: pd.DataFrame, origins: int, cadence: str, *, known: bool
 ) -> bool:
-    """Whether a file that has lost its last dates is a mended one, and not an older copy.
+    """Whether a file that ends before so many `origins` is a mended one, and not an older copy.
 
     It then has no fewer samples. Either each lost value is there under a new date, or the file is
     not `known` from an earlier run and ends with a sample in a step that had none.
     """
-    new = samples[~samples["date"].isin(seen["date"])]
-    gap = (seen["date"] - samples["date"].max()).abs().min().days
-    went_on = gap > STEP_DAYS[cadence] / 2 and not known
-    return len(samples) >= len(seen) and bool(lost["value"].isin(new["value"]).all() or went_on)
+    newest = samples["date"].max()
+    if len(samples) < len(seen) or not seen["date"].min() <= newest:
+        return False
+    lost, new = seen["value"][seen["date"] > newest], samples[~samples["date"].isin(seen["date"])]
+    redated = len(lost) > 0 and bool(lost.isin(new["value"]).all())
+    if origins > 1:  # a value that is common, such as zero, is too little to go on
+        return redated and not lost.isin(seen["value"].drop(lost.index)).any()
+    gap = (seen["date"] - newest).abs().min().days
+    return redated or (gap > STEP_DAYS[cadence] / 2 and not known)

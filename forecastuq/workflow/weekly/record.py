@@ -95,6 +95,7 @@ def scored_archive(site: xr.DataTree, line: Timeline) -> pd.DataFrame:
         unchanged = rows["rebuilt"][before.index] & np.isclose(
             before["value"], now["value"], atol=0
         )
+        before["date"] = before["date"].mask(unchanged, now["date"])
         settled = before[before["date"].isin(unlike) | now["date"].isin(unlike) | unchanged]
         if len(settled):
             table = pd.concat([table.drop(settled.index), settled]).sort_index()[table.columns]
@@ -117,15 +118,16 @@ def archive_scores(scored: pd.DataFrame) -> pd.DataFrame:
 
 def alert_archive(site: xr.DataTree, line: Timeline, scored: pd.DataFrame) -> pd.DataFrame:
     """Each alert as it was issued, at the levels and the cost of acting of its own day."""
-    parts = [
-        alerts(each, line, scale, terms).assign(withdrawn=each.rows["withdrawn"].iloc[0])
-        for each, scale, terms in archived(site)
-        if terms.thresholds and not each.rows["rebuilt"].iloc[0]
-    ]
-    before = site_table(site, ALERTS)
-    if len(before):
-        rebuilt = forecasts_in(site.children[Group.ISSUED].to_dataset()).rows["rebuilt"]
-        parts += _of_rebuilt(before, scored[rebuilt], parts) if rebuilt.any() else []
+    before, count = site_table(site, ALERTS), len(site_table(site, SCORED))
+    parts, earlier = [], []
+    for each, scale, terms in archived(site):
+        if terms.thresholds and not each.rows["rebuilt"].iloc[0]:
+            made = alerts(each, line, scale, terms).assign(withdrawn=each.rows["withdrawn"].iloc[0])
+            parts.append(made)
+            earlier.append(made[np.repeat(each.rows.index < count, len(terms.thresholds))])
+    rebuilt = forecasts_in(site.children[Group.ISSUED].to_dataset()).rows["rebuilt"]
+    if len(before) and rebuilt.any():
+        parts += _of_rebuilt(before, scored[rebuilt], earlier)
     if not parts:
         return pd.DataFrame()
     table = pd.concat([part.astype({"act": float}) for part in parts], ignore_index=True)
@@ -143,7 +145,9 @@ def _of_rebuilt(
     before: pd.DataFrame, rebuilt: pd.DataFrame, made: list[pd.DataFrame]
 ) -> list[pd.DataFrame]:
     """The alerts of forecasts that are known only from the tables, and so cannot give them."""
-    table = other_alerts(before, pd.concat(made or [pd.DataFrame()], ignore_index=True))
+    # Of two that are alike, the one that stands is left over, and is withdrawn below if need be.
+    table = before.sort_values("withdrawn", ascending=False, kind="stable")
+    table = other_alerts(table, pd.concat(made or [pd.DataFrame()], ignore_index=True)).sort_index()
     table = table[table.set_index(FORECAST).index.isin(rebuilt.set_index(FORECAST).index)]
     standing = rebuilt[~rebuilt["withdrawn"]].drop_duplicates(FORECAST)
     now = table[FORECAST].merge(standing, how="left", on=FORECAST).set_index(table.index)
