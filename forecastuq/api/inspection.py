@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from forecastuq import schema
-from forecastuq.errors import InputError, unknown
+from forecastuq.errors import InputError, unknown, warn_unused
 from forecastuq.forecasting import monitoring as experiments
 from forecastuq.forecasting import partition as shares
 from forecastuq.forecasting import scores
@@ -143,7 +143,7 @@ def monitoring(
 
 
 def compare(
-    results: xr.DataTree, model: str, against: str, *, score: str = "crps", seed: int = 1
+    results: xr.DataTree, model: str, against: str, *, score: str = "crps", seed: int | None = None
 ) -> pd.DataFrame:
     """One model's mean score minus another's, with a 95% interval that allows for autocorrelation.
 
@@ -151,8 +151,10 @@ def compare(
 
     Args:
         score: `crps`, `log_score` or `brier`.
-        seed: Has no effect, as nothing is drawn. It is accepted for programs written for 0.1.
+        seed: Has no effect, and warns of that. It is accepted for programs written for 0.1.
     """
+    if seed is not None:
+        warn_unused("seed=", "nothing is drawn")
     forecasts = table(results, "hindcast")
     for name in (model, against):
         pick("model", dict.fromkeys(forecasts["model"]), name)

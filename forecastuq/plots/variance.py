@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.ticker import PercentFormatter
 
 from forecastuq import schema
-from forecastuq.errors import InputError, unknown
+from forecastuq.errors import InputError, unknown, warn_unused
 from forecastuq.forecasting import partition as shares
 from forecastuq.plots import frame
 from forecastuq.plots.palette import SOURCE_COLORS, STATE_COLORS
@@ -61,9 +61,9 @@ def partition(
     if by not in _AXES:
         raise unknown("axis", by, _AXES)
     if by == "horizon" and horizon != 1:
-        raise InputError("This plot has every horizon. To draw one, give by='origin' or 'model'.")
+        warn_unused("horizon=", "this plot has every horizon. For one, give by='origin' or 'model'")
     if by == "model" and model is not None:
-        raise InputError("This plot has every model, so leave out model=.")
+        warn_unused("model=", "this plot has every model")
     subject = subject_of(results, model, site)
     if order is None:
         order = subject.settings.order if method == "sequential" else ()

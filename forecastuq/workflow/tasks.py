@@ -11,6 +11,7 @@ from forecastuq.design import Problem
 from forecastuq.errors import InputError
 from forecastuq.forecasting.future_drivers import DriverForecast
 from forecastuq.forecasting.projection import Projection, as_datasets, project
+from forecastuq.inference.checks import log_likelihood_by_site
 from forecastuq.inference.fitting import Calibration, Fit, advance, calibrate, restore
 from forecastuq.inference.posterior import calibration_to_dataset, coefficients, posterior
 from forecastuq.inference.second_site import with_second_site
@@ -132,5 +133,7 @@ def _describe(fit: Fit, outcome: Outcome, draws: bool) -> None:
     if not draws:  # only what a stored calibration can give again
         shared[Group.SAMPLE_STATS] = shared[Group.SAMPLE_STATS][["diverging"]]
     shared["coefficients"] = table_to_dataset(coefficients(fit))
-    for site, groups in outcome.groups.items():
+    likelihoods = log_likelihood_by_site(fit, count if draws else 1)
+    for (site, groups), likelihood in zip(outcome.groups.items(), likelihoods, strict=True):
         groups |= shared | {Group.POSTERIOR: shared[Group.POSTERIOR].sel(site=site, drop=True)}
+        groups[Group.LOG_LIKELIHOOD] = likelihood

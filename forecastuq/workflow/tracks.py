@@ -98,7 +98,8 @@ def _track(
 
     newest = int(origins[-1])
     attrs = keys_at(newest)
-    attrs |= schema.Member.encode(sites=line.sites, model=table, reached=line.place(newest))
+    places = {"began": line.place(int(origins[0])), "reached": line.place(newest)}
+    attrs |= schema.Member.encode(sites=line.sites, model=table, **places)
     track, resume = Track(model.name, attrs), None
     if forecasts and stored is not None:
         last = stored.get(model.name, {})
@@ -110,6 +111,8 @@ def _track(
             track.change = "the data now end sooner"
         elif change := what_changed(last["."].attrs, keys_at(reached)):
             track.change = change
+        elif schema.Member(last["."]).began != schema.Member(attrs).began:
+            track.change = "Stacked, which learns from earlier forecasts, has come or gone"
         else:
             resume = calibration_from_dataset(last[Group.CALIBRATION]), reached
             origins = origins[origins > min(reached, described - 1)]

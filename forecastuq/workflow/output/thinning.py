@@ -53,7 +53,7 @@ def thinned(site: Nodes) -> Nodes:
             site[path] = _without(group, _of_forecast(group, names))
         elif kind == Group.PREDICTIONS and mixed:
             site[path] = _without(group, _of_forecast(group, _OF_A_MIXTURES_PAST))
-        elif kind in (Group.POSTERIOR, Group.SAMPLE_STATS) and member.model:
+        elif kind in (Group.POSTERIOR, Group.SAMPLE_STATS, Group.LOG_LIKELIHOOD) and member.model:
             sampled = site[f"{model}/{Group.CALIBRATION}"].sizes
             each = min(-(-STORED_POSTERIOR // sampled["chain"]), sampled["draw"])
             layouts = {str(k): (v.dims, v.dtype) for k, v in group.data_vars.variables.items()}
@@ -111,10 +111,7 @@ def _without(group: xr.Dataset, layouts: Layouts, **sizes: int) -> xr.Dataset:
 
 def _values(remade: Callable[[], xr.Dataset], name: str, shape: list[int]) -> np.ndarray:
     if name not in remade() or list(remade()[name].shape) != shape:
-        raise InputError(
-            f"{name} was not stored, and this version of forecastuq cannot make it again. Use the "
-            "version that issued the forecast, or issue it again."
-        )
+        raise InputError(f"These results are damaged: {name} does not follow from the stored fit.")
     return remade()[name].values
 
 
