@@ -58,10 +58,23 @@ def test_a_second_export_that_renames_the_value_is_refused(columns, steady, save
         values(save(steady[:30].to_csv(index=False) + second.to_csv(index=False)))
 
 
-def test_remarks_and_a_key_to_the_columns_are_no_headers(steady, save):
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "date,day of sampling\nchla,ug/L\n",
+        "Checked by,Date\nJS,2024-01-02\n",
+    ],
+)
+def test_remarks_and_footers_are_no_headers(footer, steady, save):
     first, second = steady[:30].to_csv(index=False), steady[30:].to_csv(index=False, header=False)
-    text = first + "method updated,see notes\n" + second + "date,day of sampling\nchla,ug/L\n"
+    text = first + "method updated,see notes\n" + second + footer
     assert values(save(text))["value"].tolist() == steady["chla"].tolist()
+
+
+@pytest.mark.parametrize("cut", [14, 50])
+def test_an_export_with_another_delimiter_is_a_caution(cut, steady, save, cautions):
+    text = steady[:cut].to_csv(index=False) + steady[cut:].to_csv(index=False, sep=";")
+    assert "Left out 14 rows" in cautions(read_series(save(text), value="chla"))
 
 
 def test_usgs_rdb_of_two_gauges(steady, save):
@@ -221,6 +234,7 @@ def test_sites_under_other_names(name, late, known, steady):
 
 def test_columns_that_only_sound_like_sites(steady):
     table = steady.assign(site="A", dew_point=[5, 6] * 32, stn_name=["old"] * 32 + ["new"] * 32)
+    table["Algae at Site"] = np.random.default_rng(1).choice(["none", "some", "scum"], 64)
     assert set(values(table)["site"]) == {"A"}
 
 

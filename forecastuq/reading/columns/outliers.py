@@ -33,7 +33,7 @@ def without_codes(rows: pd.DataFrame, name: str, response: bool, journal: Journa
     codes = [code for code in codes if code != 99 or (values == code).sum() > 1]
     missing = values.isin([code for code in codes if code < 0 or not response])
     doubtful = values.isin(codes) & ~missing
-    if others[0] < 0 <= others[1] and others[0] % 1 == 0:
+    if others[0] < 0 <= others[1] and (low % 1 == 0 or -low > values.median()):
         lowest = values == others[0]
         unlike = high > -200 * low or (others % 1 > 0).mean() > 0.5
         doubtful |= lowest & unlike & (lowest.sum() > 1 or low <= -5)
@@ -79,7 +79,7 @@ def _far_above(logs: NDArray[np.float64]) -> NDArray[np.bool_]:
     """The few values that a wide gap parts from all the lower ones."""
     ordered = np.sort(logs)
     apart = (np.diff(ordered) >= _GAP) & (ordered[1:] >= np.median(logs) + _FAR)
-    apart[: max(_FEWEST_USUAL, int(0.75 * len(logs))) - 1] = False
+    apart[: max(_FEWEST_USUAL, min(int(0.9 * len(logs)), len(logs) - 3)) - 1] = False
     return logs > ordered[:-1][apart].min(initial=np.inf)
 
 

@@ -48,7 +48,7 @@ def place_columns(table: Table, name: str | None) -> list[str]:
     """Every column that may say where a row was sampled."""
     named = _asked(table, name) if name else []
     named += headers.named(table.headers, (*_OFFICIAL_KEYS, *_SITE_KEYS, *_FOREIGN_KEYS))
-    return named + _other_places(table)
+    return [*named, *_other_places(table)]
 
 
 def site_columns(table: Table, name: str | None, days: pd.Series) -> list[str]:
@@ -58,11 +58,11 @@ def site_columns(table: Table, name: str | None, days: pd.Series) -> list[str]:
     if official := headers.named(table.headers, _OFFICIAL_KEYS):
         return official[:1]
     found = headers.named(table.headers, _SITE_KEYS + _FOREIGN_KEYS)
-    others = [column for column in _other_places(table) if column not in found]
-    cells = table.cells.loc[days.sort_values(kind="stable").index, found + others]
+    others = {name: plain for name, plain in _other_places(table).items() if name not in found}
+    cells = table.cells.loc[days.index, [*found, *others]]
     found = [column for column in found if (cells[column] != "").any()]
-    for column in others:
-        if _divides(cells[column], cells[found]):
+    for column, plain in others.items():
+        if _divides(cells[column], cells[found], days, plain):
             found.append(column)
     if len(found) < 2:
         return found
@@ -73,25 +73,37 @@ def site_columns(table: Table, name: str | None, days: pd.Series) -> list[str]:
     return [column for column in table.headers if column in found]
 
 
-def _other_places(table: Table) -> list[str]:
-    """Numbers under `Dew Point` or `Distance to Beach` are no sites; under `Point No` they are."""
-    return [
-        column
+def _other_places(table: Table) -> dict[str, bool]:
+    """The columns that may name sites, and whether each header plainly says that it names places.
+
+    Numbers under `Distance to Beach` are no sites; under `Point No` they may be.
+    """
+    return {
+        column: bool(match.lastgroup)
         for column in table.headers
         if (match := _OTHER_SITES.fullmatch(" ".join(headers.words(column))))
         and (match.lastgroup or not is_numeric(table.cells[column]))
-    ]
+    }
 
 
-def _divides(labels: pd.Series, known: pd.DataFrame) -> bool:
-    """Whether labels, in order of date, come round again and again within the known sites."""
-    labels = labels[labels != ""].str.casefold()
-    if len(labels) < 0.9 * len(known) or set(labels.unique()) <= LAYERS:
+def _divides(labels: pd.Series, known: pd.DataFrame, days: pd.Series, plain: bool) -> bool:
+    """Whether labels come round again and again within the known sites.
+
+    Under a header that is not `plain`, as `Algae at Site`, they must share days or take turns.
+    """
+    site = known.groupby(list(known)).ngroup() if known.shape[1] else 0
+    visits = pd.DataFrame({"site": site, "day": days, "label": labels.str.casefold()})
+    if (labels == "").mean() > 0.1 or set(visits["label"].unique()) <= LAYERS:
         return False
-    sites = labels.groupby([known[column] for column in known] or np.zeros(len(labels)))
-    changes = (labels != sites.shift().fillna(labels)).sum()
-    distinct = sites.nunique()
-    return bool(changes > 3 * distinct[distinct > 1].sum())
+    visits = visits[labels != ""].drop_duplicates().sort_values(["day", "label"])
+    visits = visits[visits.groupby("site")["label"].transform("nunique") > 1]
+    repeats = visits["label"] == visits.groupby("site")["label"].shift()
+    own = visits.groupby(["site", "label"])
+    if (~repeats).sum() <= 4 * own.ngroups:
+        return False
+    by_chance = own["day"].transform("size") / visits.groupby("site")["day"].transform("size")
+    together = visits.duplicated(["site", "day"]).mean() > 0.05
+    return bool(plain or together or repeats.mean() < 0.3 * by_chance.mean())
 
 
 def site_names(table: Table, columns: list[str], rows: pd.Index, journal: Journal) -> pd.Series:

@@ -11,7 +11,7 @@ import pandas as pd
 from forecastuq.errors import InputError
 from forecastuq.reading.files.decoding import read_cells
 from forecastuq.reading.files.workbooks import frame_cells
-from forecastuq.reading.journal import Journal, count
+from forecastuq.reading.journal import Journal, count, listing
 from forecastuq.reading.text.dates import could_be_date, looks_like_date
 from forecastuq.reading.text.headers import bare_key, key, split_units
 
@@ -70,11 +70,29 @@ def read_table(
     top = 0 if isinstance(source, pd.DataFrame) else _header_place(cells, wanted, name)
     tops = _header_places(cells, top)
     journal.leave_out(cells.index[: tops[0]], "above the header")
+    _caution_if_unread(cells, tops[0], journal)
     parts = [cells.iloc[top:end] for top, end in pairwise([*tops, len(cells)])]
     if len(parts) > 1:
         parts = [part.loc[:, (part != "").any()] for part in parts]
     exports = {part.index[0]: _export(part, name, delimiter, journal) for part in parts}
     return _joined(exports, journal)
+
+
+def _caution_if_unread(cells: pd.DataFrame, top: int, journal: Journal) -> None:
+    """Dates and numbers above the header, or in one cell, are those of an unlike export."""
+    unread = (cells != "").sum(axis=1) == 1
+    unread.iloc[:top] = True
+    rows = [
+        number
+        for number, row in zip(cells.index[unread], cells[unread].to_numpy(), strict=True)
+        if any(map(looks_like_date, pieces := re.split(r"[,;\t|]", ",".join(row))))
+        and any(map(_NUMBER.fullmatch, pieces))
+    ]
+    if len(rows) >= 3:
+        journal.caution(
+            f"Left out {count(len(rows), 'row')} with a date and numbers ({listing(rows)}). If "
+            "they are another export, give it the same header and separator."
+        )
 
 
 def _export(cells: pd.DataFrame, name: str, delimiter: str | None, journal: Journal) -> Table:
@@ -89,7 +107,7 @@ def _export(cells: pd.DataFrame, name: str, delimiter: str | None, journal: Jour
         body = body.iloc[1:]
     if len(body) > 1 and not any(map(_is_datum, body.iloc[0])):
         stated = dict(zip(headers, body.iloc[0], strict=True))
-        units |= {header: unit.strip("()[]") for header, unit in stated.items() if unit}
+        units |= {h: unit.strip("()[]") for h, unit in stated.items() if unit not in ("", h)}
         journal.note(f"Row {body.index[0]} of {name} gives the units.")
         body = body.iloc[1:]
     if body.empty:
@@ -108,19 +126,25 @@ def _header_places(cells: pd.DataFrame, top: int) -> list[int]:
     dated = {_name_key(header[c]) for c in cells if any(map(looks_like_date, first_rows[c]))}
     for place, row in zip(cells.index.get_indexer(wordy.index), wordy.to_numpy(), strict=True):
         own = {_name_key(cell) for cell in row if cell}
-        timed = own & dated or any(map(_TIME_HEADER.fullmatch, own))
-        alike = len(own & names) >= (2 if place < top else 0 if len(own) >= len(names) else 1)
-        if timed and alike and len(own) > 1 and not any(map(looks_like_date, row)):
-            places.append((len(own & names), place))
+        shared, timed = len(own & names), own & dated or any(map(_TIME_HEADER.fullmatch, own))
+        if place < top:
+            alike = timed and shared >= 2
+        elif timed:
+            alike = len(own) >= (2 if shared else len(names))
+        else:
+            alike = len(own) == len(names) <= shared + 1
+        if alike and not any(map(looks_like_date, row)):
+            # A footer's signature or yearly means are no export.
+            is_date = looks_like_date if dated and not own & dated else could_be_date
+            below = cells.iloc[place + 1 : place + 5].to_numpy()
+            samples = sum(any(map(is_date, r)) and sum(map(_is_datum, r)) > 1 for r in below)
+            if samples >= (1 if shared >= 2 else 2):
+                places.append((-shared, place))
     found = [top]
     # A title or a row of units may look like a header too, but less so than the one beside it.
-    for _, place in sorted(places, reverse=True):
-        below = cells.iloc[place + 1 : place + 4].to_numpy().ravel()
-        if any(map(could_be_date, below)) and not any(
-            abs(place - other) <= 3
-            and cells.index[min(place, other) : max(place, other)].isin(wordy.index).all()
-            for other in found
-        ):
+    for _, place in sorted(places):
+        between = (cells.index[min(place, other) : max(place, other)] for other in found)
+        if not any(len(rows) <= 3 and rows.isin(wordy.index).all() for rows in between):
             found.append(place)
     return sorted(found)
 
