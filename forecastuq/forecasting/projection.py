@@ -10,7 +10,7 @@ import xarray as xr
 from forecastuq import schema
 from forecastuq.design import Design
 from forecastuq.forecasting.future_drivers import DriverForecast, Future, future_drivers
-from forecastuq.forecasting.predictions import Summary, collect, thinned
+from forecastuq.forecasting.predictions import Summary, collect, joined_attrs, thinned
 from forecastuq.forecasting.scenarios import (
     Inputs,
     Transform,
@@ -122,7 +122,10 @@ def project(
     for summary, just in zip(summaries, fresh, strict=True):
         summary |= {name: np.asarray(v) for name, v in (scalars | {"sampled": int(just)}).items()}
     attrs = schema.Predicted.encode(
-        counts=plan.observation.discrete, feedback=problem.feedback, outside_training=ahead.outside
+        counts=plan.observation.discrete,
+        feedback=problem.feedback,
+        outside_training=ahead.outside,
+        cautions=ahead.cautions,
     )
     return Projection(summaries, attrs)
 
@@ -187,8 +190,9 @@ def _of_some_draws(
 
 def as_datasets(projections: Sequence[Projection], horizon: int) -> list[xr.Dataset]:
     """For each site, its forecasts along `origin`."""
+    attrs = joined_attrs([projection.attrs for projection in projections])
     by_site = zip(*(projection.summaries for projection in projections), strict=True)
-    return [collect(_on_all_inputs(each), horizon, projections[-1].attrs) for each in by_site]
+    return [collect(_on_all_inputs(each), horizon, attrs) for each in by_site]
 
 
 def _on_all_inputs(summaries: Sequence[Summary]) -> Sequence[Summary]:

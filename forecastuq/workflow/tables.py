@@ -1,6 +1,6 @@
 """The tables of a site, all derived from its stored predictions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from forecastuq.decisions.worth import USUAL_RULES, alert_record, reliability
 from forecastuq.forecasting.monitoring import monitoring
 from forecastuq.forecasting.partition import METHODS, Method, partition_columns
 from forecastuq.forecasting.scores import compare, scores
-from forecastuq.forecasting.verification import Issued, issued, verified
+from forecastuq.forecasting.verification import Issued, issued, joined, verified
 from forecastuq.models.suite import BASELINES
 from forecastuq.scale import scale_of
 from forecastuq.schema import Group
@@ -80,14 +80,14 @@ class _Tabulation:
         self.current = {model: latest[model] for model in self.reported}
         self.settled = {m: bool(d["converged"].values.all()) for m, d in self.current.items()}
         self.replayed = {model: issued(dataset, model) for model, dataset in self.past.items()}
-        self.today = _joined(
+        self.today = joined(
             issued(d, m) if self.live else self.replayed[m] for m, d in self.current.items()
         )
 
     def scored(self) -> Tables:
         """The forecasts beside their samples, and their scores."""
         hindcast, headline = (
-            self._verified(_joined(self.replayed.values())),
+            self._verified(joined(self.replayed.values())),
             schema.Site(self.site).headline,
         )
         pairs = [(model, other) for model in self.reported for other in BASELINES]
@@ -115,7 +115,7 @@ class _Tabulation:
         if not self.settings.thresholds:
             return {}
         terms, ratio = (self.line, self.scale, self.settings), self.settings.cost_loss
-        past = alerts(_joined(self.replayed[model] for model in self.reported), *terms)
+        past = alerts(joined(self.replayed[model] for model in self.reported), *terms)
         return {
             "alerts": alerts(self.today, *terms) if self.live else past,
             "alert_record": alert_record(past, self.line, (ratio,) if ratio else USUAL_RULES),
@@ -195,16 +195,6 @@ class _Tabulation:
 
 def _stacked(parts: Sequence[Any]) -> dict[str, np.ndarray]:
     return {name: np.concatenate([np.asarray(part[name]) for part in parts]) for name in parts[0]}
-
-
-def _joined(forecasts: Iterable[Issued]) -> Issued:
-    parts = list(forecasts)
-    largest = [p.quantiles * np.nan if p.running_max is None else p.running_max for p in parts]
-    return Issued(
-        pd.concat([part.rows for part in parts], ignore_index=True),
-        np.concatenate([part.quantiles for part in parts]),
-        np.concatenate(largest),
-    )
 
 
 def _members(model: str, forecast: xr.Dataset) -> list[str]:

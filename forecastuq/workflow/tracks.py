@@ -11,6 +11,7 @@ import xarray as xr
 from forecastuq import schema
 from forecastuq.design import Problem
 from forecastuq.forecasting.future_drivers import driver_forecast
+from forecastuq.forecasting.predictions import joined_attrs
 from forecastuq.forecasting.verification import dated
 from forecastuq.inference.posterior import calibration_from_dataset
 from forecastuq.inference.second_site import second_site
@@ -171,4 +172,4 @@ def _joined(pieces: list[xr.Dataset]) -> xr.Dataset:
         name: (like.dims, np.concatenate([values(piece, name, like) for piece in pieces]))
         for name, like in last.data_vars.variables.items()
     }
-    return xr.Dataset(joined, last.coords, last.attrs)
+    return xr.Dataset(joined, last.coords, joined_attrs([piece.attrs for piece in pieces]))
