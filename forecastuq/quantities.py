@@ -1,5 +1,6 @@
 """How an equation is given its numbers: by name, in mappings, or as functions of those."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -24,14 +25,30 @@ def evaluate(quantity: Quantity, p: Values, x: Values) -> Any:
     return quantity(p, x) if callable(quantity) else quantity
 
 
+def of_site(name: str, site: int) -> str:
+    """The name of an input as it is at one of several sites, counted from 0."""
+    return f"{name} (at site {site + 1})"
+
+
+def split_site(name: str) -> tuple[str, int | None]:
+    """The inverse of `of_site`. An input of the whole lake has no site.
+
+    >>> split_site(of_site("temp", 0)), split_site("temp")
+    (('temp', 0), ('temp', None))
+    """
+    found = re.fullmatch(r"(.*) \(at site (\d+)\)", name)
+    return (found[1], int(found[2]) - 1) if found else (name, None)
+
+
 def or_usual(driver: str) -> str:
     """The input that has a driver's gaps at their usual value, and not unknown."""
-    return f"{driver} or usual"
+    name, site = split_site(driver)
+    return f"{name} or usual" if site is None else of_site(f"{name} or usual", site)
 
 
 def driver_sd(driver: str) -> str:
     """The name of the parameter for a driver's scatter about its mean for the time of year."""
-    return f"sd_driver_{driver}"
+    return f"sd_driver_{split_site(driver)[0]}"
 
 
 def variable_name(name: str) -> str:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.errors import unknown
+from forecastuq.quantities import split_site
 from forecastuq.reading import (
     MIN_SAMPLES,
     STEP_DAYS,
@@ -103,12 +104,20 @@ class Timeline:
         return int(varied.argmax()) + 1 if varied.any() else 0
 
     def driver(self, name: str) -> np.ndarray:
-        """A driver's values, averaged over the sites that measured it."""
-        if name not in self.driver_names:
-            raise unknown("driver", name, self.driver_names)
-        values = self.drivers[:, :, self.driver_names.index(name)]
+        """A driver's values, averaged over the sites that measured it unless its name has one."""
+        values = self._of_driver(self.drivers, name)
         counts = np.isfinite(values).sum(axis=1)
         return np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
+
+    def driver_known_from(self, name: str) -> np.ndarray:
+        """The date from which each of those values was known."""
+        return np.fmax.reduce(self._of_driver(self.known_from, name), axis=1)
+
+    def _of_driver(self, values: np.ndarray, name: str) -> np.ndarray:
+        name, site = split_site(name)
+        if name not in self.driver_names:
+            raise unknown("driver", name, self.driver_names)
+        return values[:, slice(None) if site is None else [site], self.driver_names.index(name)]
 
     def targets(self, origin: int, horizon: int) -> np.ndarray:
         """The cells forecast from an origin. Only a year-round series runs on into a new season."""

@@ -30,7 +30,9 @@ def to_pymc(
     This is the model's definition: `fit` gives the same posterior, faster. The arguments are those
     of `fit`. Parameters have the names that they have in a fit. `state` is the main state, about
     the training mean in a built-in model, `latent` the level, and `observed` the samples. Censored
-    samples are `below_limit` and `above_limit`, and each input is data named `x_<input>`.
+    samples are `below_limit` and `above_limit`, and each input is data named `x_<input>`. PyMC
+    needs a density, so where a state with memory is sampled without error, the samples are given
+    one of a thousandth of their SD.
     """
     from forecastuq.definition import definition
 
@@ -43,7 +45,7 @@ def to_pymc(
         observation=observation,
         observation_error=observation_error,
     )
-    plan = design(problem, problem.line.now)
+    plan = design(problem, problem.line.now).nearly_exact()
     return definition(plan, plan.history(plan.origin))
 
 

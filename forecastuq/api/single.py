@@ -239,6 +239,7 @@ def posed(
         model = pick("model", built_in(drivers), model)
     if not isinstance(model, StateSpace):
         raise InputError("Expected a model, such as forecastuq.StateSpace(parts), or a name.")
+    model.check()
     if settings.observation and model.observation:
         raise InputError(f"{model.name} has an observation of its own, so drop --observation.")
     if site is not None or len(names) == 1:

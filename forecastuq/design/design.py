@@ -17,7 +17,7 @@ from forecastuq.observations import Observation
 from forecastuq.parts import Sensor
 from forecastuq.parts.addition import Equations
 from forecastuq.priors import Fixed
-from forecastuq.quantities import DAYS, EFFORT, STEP, driver_sd, or_usual
+from forecastuq.quantities import DAYS, EFFORT, STEP, driver_sd, of_site, or_usual
 from forecastuq.reading import MIN_SAMPLES, STEP_DAYS
 from forecastuq.timeline import Timeline
 from forecastuq.training import Past, Training
@@ -43,6 +43,7 @@ class Design:
     sd: float
     centre: float
     drivers: dict[str, Driver]
+    controls: list[str]
     replicated: bool
 
     @property
@@ -72,12 +73,12 @@ class Design:
         equations = self.equations
         if not self.exact:
             return self
-        main = equations.states.get(equations.carrier or "")
-        if main is None or main.remembers or not isinstance(main.sd, str) or equations.sites > 1:
+        if not self._foldable:
             raise InputError(
                 f"{self.problem.model.name} has a memory and no observation error, so only the "
                 "Kalman filter can fit it. Give its samples a small error."
             )
+        main = equations.states[str(equations.carrier)]
         quiet = {str(equations.carrier): replace(main, sd=0.0)}
         pieces = [
             replace(t, states={**t.states, **quiet}) if t.carrier else t for t in equations.pieces
@@ -85,6 +86,15 @@ class Design:
         without = Equations(pieces, equations.sites)
         without.priors = equations.priors
         return replace(self, equations=without, observation=self.observation.altered(sd=main.sd))
+
+    def nearly_exact(self) -> "Design":
+        """The same model, with a thousandth of their SD as the error of samples that have none.
+
+        That gives them a density where `folded` cannot.
+        """
+        if not self.exact or self._foldable:
+            return self
+        return replace(self, observation=self.observation.altered(sd=self.sd / 1000))
 
     def unitless(self) -> "Design":
         """The same model of the samples divided by their SD, if that only rescales its priors.
@@ -139,7 +149,7 @@ class Design:
         """What the equations are given for some cells that is certain at an origin."""
         line = self.problem.line
         x = {STEP: line.step.astype(float), DAYS: self._days}
-        x |= {name: np.nan_to_num(line.driver(name)) for name in self.problem.model.controls}
+        x |= {name: np.nan_to_num(line.driver(name)) for name in self.controls}
         if any(terms.summarise for terms in self.equations.pieces):
             level = observed.linked(line, self.observation, origin)
             found = self.equations.summaries(
@@ -155,6 +165,12 @@ class Design:
         past = effort[:origin][np.isfinite(effort[:origin])]
         usual = np.quantile(past, 0.5, method="lower") if len(past) else 1.0
         return np.where(np.isnan(effort[index]), usual, effort[index])
+
+    @property
+    def _foldable(self) -> bool:
+        main = self.equations.states.get(self.equations.carrier or "")
+        forgets = main is not None and not main.remembers and isinstance(main.sd, str)
+        return forgets and self.equations.sites == 1
 
     @cached_property
     def _measured(self) -> dict[str, np.ndarray]:
@@ -246,9 +262,27 @@ def design(problem: Problem, origin: int) -> Design:
         mean,
         sd,
         centre=mean if model.centred else 0.0,
-        drivers={name: standardised(line, name, origin) for name in model.drivers},
+        drivers={k: standardised(line, k, origin) for k in _by_site(problem, "drivers", origin)},
+        controls=_by_site(problem, "controls", origin),
         replicated=replicated and observed.has_replicates(line, origin),
     )
+
+
+def _by_site(problem: Problem, kind: str, origin: int) -> list[str]:
+    """A model's drivers or controls, then each site's own where a part reads one that differs."""
+    line, model = problem.line, problem.model
+    names = list(getattr(model, kind))
+    joint = (part for part in model.parts.summands if part.joint)
+    for name in dict.fromkeys(name for part in joint for name in getattr(part, kind)):
+        for own in (of_site(name, site) for site in range(len(line.sites))):
+            values, lake = line.driver(own)[:origin], line.driver(name)[:origin]
+            seen = np.isfinite(values)
+            # A control is known ahead, so a site's may first differ after the origin.
+            if kind == "controls" or (
+                len(set(values[seen])) > 1 and not np.allclose(values[seen], lake[seen], atol=0)
+            ):
+                names.append(own)
+    return names
 
 
 def _past(line: Timeline, scores: np.ndarray, training: int) -> Past:

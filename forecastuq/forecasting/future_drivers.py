@@ -10,7 +10,7 @@ from forecastuq import schema
 from forecastuq.design import Design
 from forecastuq.design.drivers import Driver
 from forecastuq.forecasting.scenarios import Uncertain
-from forecastuq.quantities import Values, driver_sd
+from forecastuq.quantities import Values, driver_sd, of_site, split_site
 from forecastuq.timeline import Timeline
 from forecastuq.what_if import WhatIf
 
@@ -31,7 +31,8 @@ class DriverForecast:
 
     def at(self, line: Timeline, cell: int, name: str) -> np.ndarray | None:
         """The members' values of a driver at a cell, with their mean for any that lacks one."""
-        values = self.members.get((line.season[cell], line.step[cell], name))
+        own, lake = ((line.season[cell], line.step[cell], k) for k in (name, split_site(name)[0]))
+        values = self.members.get(own, self.members.get(lake))
         return None if values is None else np.where(np.isnan(values), np.nanmean(values), values)
 
 
@@ -42,13 +43,20 @@ def driver_forecast(ensemble: xr.DataArray | None, sites: tuple[str, ...]) -> Dr
     issued = np.datetime64(schema.Ensemble(ensemble).issued or "NaT", "D")
     if not (held := [site for site in sites if site in ensemble["site"].values]):
         return DriverForecast({}, issued)
-    lake = ensemble.sel(site=held).mean("site").transpose("season", "step", "driver", "member")
-    seasons, steps, drivers = (lake[name].values.tolist() for name in lake.dims[:3])
-    members = {
-        (seasons[i], steps[j], drivers[k]): lake.values[i, j, k]
-        for i, j, k in np.argwhere(np.isfinite(lake.values).any(axis=-1))
-    }
+    members = _members(ensemble.sel(site=held).mean("site"))
+    for site in held if len(sites) > 1 else ():
+        for (season, step, name), values in _members(ensemble.sel(site=site)).items():
+            members[season, step, of_site(name, sites.index(site))] = values
     return DriverForecast(members, issued)
+
+
+def _members(ensemble: xr.DataArray) -> dict[tuple[int, int, str], np.ndarray]:
+    ensemble = ensemble.transpose("season", "step", "driver", "member")
+    seasons, steps, drivers = (ensemble[name].values.tolist() for name in ensemble.dims[:3])
+    return {
+        (seasons[i], steps[j], drivers[k]): ensemble.values[i, j, k]
+        for i, j, k in np.argwhere(np.isfinite(ensemble.values).any(axis=-1))
+    }
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,7 @@ def future_drivers(
     A `current` forecast is made now, so it may use an ensemble that was issued since the last
     sample. From a past origin that would be to see ahead.
     """
-    line, model, settings = plan.problem.line, plan.problem.model, plan.problem.settings
+    line, settings = plan.problem.line, plan.problem.settings
     targets, today = line.targets(origin, settings.horizon), line.origin_date(origin)
     season_pick, member_pick = rng.random((2, settings.draws))
     earlier = _EarlierSeasons(plan, origin, season_pick, rng)
@@ -98,7 +106,7 @@ def future_drivers(
                 else among(members, name)
             )
         driver = plan.drivers[name]
-        dated = np.fmax.reduce(line.known_from[cell, :, line.driver_names.index(name)])
+        dated = line.driver_known_from(name)[cell]
         if np.isfinite(driver.scores[cell]) and (
             settings.future_drivers == "known" or dated <= today
         ):
@@ -117,12 +125,13 @@ def future_drivers(
     ) -> Uncertain:
         if given and (members := given.at(line, cell, name)) is not None:
             return among(members, name)
-        if name not in what_if.changes:
+        if (column := split_site(name)[0]) not in what_if.changes:
             return usual
         mean, sd = _scaling(plan, name)
-        return Uncertain((what_if.changed(name, mean + sd * usual.draws) - mean) / sd)
+        return Uncertain((what_if.changed(column, mean + sd * usual.draws) - mean) / sd)
 
-    base = [{name: ordinary(name, cell) for name in model.inputs} for cell in targets]
+    names = [*plan.drivers, *plan.controls]
+    base = [{name: ordinary(name, cell) for name in names} for cell in targets]
     others = {}
     for what_if in what_ifs:
         given = driver_forecast(what_if.values, line.sites)

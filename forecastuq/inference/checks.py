@@ -71,7 +71,7 @@ def prior_checks(plan: Design, cells: Cells) -> dict[str, xr.Dataset]:
     """`prior` and `prior_predictive`, drawn from the model's definition."""
     from forecastuq.inference.sampled import prior_draws
 
-    rng = stream(*plan.problem.key(plan.origin), "prior")
+    plan, rng = plan.nearly_exact(), stream(*plan.problem.key(plan.origin), "prior")
     parameters, paths = prior_draws(plan, cells, _PRIOR_DRAWS, rng)
     with np.errstate(all="ignore"):  # a vague prior can explode
         sampled, *given = _at_samples(plan, cells, parameters, paths)

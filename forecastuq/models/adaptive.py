@@ -11,6 +11,7 @@ from forecastuq.parts import (
     BySite,
     Curve,
     Drift,
+    Jumps,
     Part,
     Persistence,
     Regression,
@@ -26,13 +27,14 @@ from forecastuq.training import Training
 class Adaptive(Named):
     """A seasonal curve that can change, a slow level, and a departure that fades within weeks.
 
-    Its errors have heavy tails, and follow the time of year, the level and recent errors. Zero is a
-    real outcome if the training data have any. The priors were learnt on the training years of ten
-    monitoring records.
+    The level can jump, as at the start of a bloom. Its errors have heavy tails, and follow the time
+    of year, the level and recent errors. Zero is a real outcome if the training data have any. The
+    priors were learnt on the training years of ten monitoring records.
 
     Attributes:
         together: Whether sites are fitted together. They then share all of that, and each has its
-            own level, yearly wave, slow level and departure too.
+            own level, yearly wave, slow level, departure and jumps too.
+        revision: Which form of the model it is, which a stored fit keeps. The first has no jumps.
     """
 
     name: str = "Adaptive"
@@ -43,11 +45,12 @@ class Adaptive(Named):
     usual_observation: ClassVar[Observation] = StudentT(df=4.0, zeros=True)
 
     def summed(self) -> Part:
-        moving = Drift(years=1.5) + AR1()
+        first = self.revision == 1
+        moving = Drift(years=1.5) + AR1() if first else Drift(years=1.5) + AR1() + Jumps()
         parts = Curve(yearly=True) + Shifts() + moving + Regression(self.drivers)
         if self.together:
             parts += BySite(Curve(2, yearly=True) + moving)
-        return parts + Volatility() + Persistence()
+        return parts + Volatility(robust=not first) + Persistence(symmetric=first)
 
     @property
     def alone(self) -> "Adaptive":

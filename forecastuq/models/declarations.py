@@ -34,6 +34,7 @@ _PARTS: dict[str, type] = {
     "drift": parts.Drift,
     "trend": parts.Trend,
     "regression": parts.Regression,
+    "jumps": parts.Jumps,
     "volatility": parts.Volatility,
     "persistence": parts.Persistence,
     "by_site": parts.BySite,

@@ -1,6 +1,6 @@
 """A model: a sum of parts, an observation, and priors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
@@ -15,6 +15,12 @@ from forecastuq.training import Training
 
 _LOCATIONS = {"intercept", "start_mean", "level"}
 _GROUPS = ("beta", "sd_driver", "curve", "site", "timing")
+# Whether a curve has any terms, or a year its own effect, depends on the data.
+_IF_THE_DATA_ALLOW = {"curve", "site", "timing", "sd_year"}
+_UNSCALED = {
+    "autocorrelation": "Persistence has no autocorrelation to act on. Add AR1(), or drop it.",
+    "error": "Volatility has no SD to act on. Add AR1(), or drop it.",
+}
 _DRIVER_SCATTER = LogNormal(-0.5, 0.7)  # about its mean for the time of year, in z-scores
 
 
@@ -92,6 +98,36 @@ class StateSpace:
 
     def build(self, data: Training, extra: Sequence[Part] = ()) -> Equations:
         """The equations and every prior, for these training data."""
+        equations = self._equations(data, extra)
+        self._require_known(self.priors.keys() - _IF_THE_DATA_ALLOW, equations)
+        return equations
+
+    def check(self) -> None:
+        """Refuse a prior or a part that would do nothing, whatever the data.
+
+        It is for new fits, so that one that was stored with such a part can still be used.
+        """
+        equations = self._equations(self._example)
+        self._require_known(self.priors.keys() & _IF_THE_DATA_ALLOW, equations)
+        scaled = {role for terms in equations.pieces for role in terms.factors}
+        for role in scaled - set(equations.roles.values()):
+            raise InputError(f"In {self.name}, {_UNSCALED[role]}")
+
+    def prior_names(self) -> set[str]:
+        """Every name under which a prior can be set. Building the model checks those that are."""
+        self.check()
+        return {key for name in self.build(self._example).priors for key in _keys(name)}
+
+    @property
+    def _example(self) -> Training:
+        return Training(sites=MAX_SITES if self.joint else 1)
+
+    def _require_known(self, names: Set[str], equations: Equations) -> None:
+        known = {key for name in equations.priors for key in _keys(name)}
+        for name in sorted(names - known):
+            raise unknown(f"parameter in {self.name} named", name, sorted(known))
+
+    def _equations(self, data: Training, extra: Sequence[Part] = ()) -> Equations:
         pieces = [terms for part in (self.parts, *extra) for terms in part.pieces(data)]
         equations = Equations(pieces, data.sites)
         if isinstance(error := self.sampling.error_sd(), str):
@@ -101,18 +137,9 @@ class StateSpace:
         defaults |= {k: prior for k, prior in self.usual_priors(data).items() if k in defaults}
         order = dict.fromkeys([*equations.priors, *defaults])
         equations.priors = {name: self._prior(name, as_prior(defaults[name])) for name in order}
-        known = {key for name in order for key in _keys(name)}
-        # Whether a curve has any terms, or a year its own effect, depends on the data.
-        for name in self.priors.keys() - known - {"curve", "site", "timing", "sd_year"}:
-            raise unknown(f"parameter in {self.name} named", name, sorted(known))
         for name in self.sampling.parameters() - order.keys():
             raise unknown(f"prior in {self.name} for", name, order)
         return equations
-
-    def prior_names(self) -> set[str]:
-        """Every name under which a prior can be set. Building the model checks those that are."""
-        example = Training(sites=MAX_SITES if self.joint else 1)
-        return {key for name in self.build(example).priors for key in _keys(name)}
 
     def _prior(self, name: str, default: Prior) -> Prior:
         prior = next((self.priors[key] for key in _keys(name) if key in self.priors), default)

@@ -7,6 +7,7 @@ from forecastuq.parts.by_site import BySite, Departures
 from forecastuq.parts.curve import Curve, Year
 from forecastuq.parts.drift import Drift, Trend
 from forecastuq.parts.equation import Equation
+from forecastuq.parts.jumps import Jumps
 from forecastuq.parts.memory import AR1, Scatter, Walk
 from forecastuq.parts.part import Part, State, Terms
 from forecastuq.parts.regimes import Regimes
@@ -22,6 +23,7 @@ __all__ = [
     "Departures",
     "Drift",
     "Equation",
+    "Jumps",
     "Part",
     "Persistence",
     "Regimes",

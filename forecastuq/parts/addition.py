@@ -8,7 +8,7 @@ import numpy as np
 from forecastuq.errors import InputError
 from forecastuq.parts.part import Role, State, Terms
 from forecastuq.priors import Fixed
-from forecastuq.quantities import STEP, Values, evaluate
+from forecastuq.quantities import STEP, Values, evaluate, of_site
 from forecastuq.training import Past
 
 _STILL = Terms(
@@ -175,7 +175,9 @@ class Equations:
 
 def at_site(x: Values, site: int | None) -> Values:
     """The inputs, with a site's own in place of their means."""
-    mark = f"@{site}"
+    if site is None:
+        return x
+    mark = of_site("", site)
     return {**x, **{name.removesuffix(mark): x[name] for name in x if name.endswith(mark)}}
 
 
@@ -185,7 +187,7 @@ def _with_means(inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     for name, values in inputs.items():
         found[name] = values.mean(axis=0)
         if len(values) > 1:
-            found |= {f"{name}@{site}": own for site, own in enumerate(values)}
+            found |= {of_site(name, site): own for site, own in enumerate(values)}
     return found
 
 

@@ -54,6 +54,23 @@ def multisite(p, rng):
     return lake(p, rng) + offsets - offsets.mean() + departures + noise(rng, p["sd_observation"], 3)
 
 
+def adaptive(p, rng):
+    """Three sites whose errors are steady, and whose curve keeps its shape."""
+    days = 7 * (np.round(np.arange(SEASONS) * 52.18)[:, None] + np.arange(STEPS))
+    kept = np.exp(-np.diff(days.ravel(), prepend=-np.inf) / 365.25 / 1.5)
+
+    def moving(end, *sites):
+        slow = p[f"sd_drift{end}"] * np.sqrt(1 - kept**2) * rng.standard_normal((*sites, kept.size))
+        for t in range(1, kept.size):
+            slow[..., t] += kept[t] * slow[..., t - 1]
+        sds = np.where(np.arange(STEPS), p[f"sd_process{end}"], p[f"start_sd{end}"])
+        fast = carried(noise(rng, sds, *sites), p[f"autocorrelation{end}"])
+        return fast + slow.reshape(fast.shape)
+
+    level = np.sin(np.arange(STEPS) / 5) + moving("") + moving("_site", 3)
+    return level + p["sd_observation"] * rng.standard_t(4, level.shape)
+
+
 def switching(p, rng):
     bloom, state, shocks = np.zeros(SEASONS), np.empty((SEASONS, STEPS)), noise(rng, 1)
     for t, timing in enumerate(np.array([p["timing_1"], p["timing_2"]]) @ WAVES):
@@ -78,6 +95,13 @@ CASES = {
         multisite,
         SEASONAL | {"departure_autocorrelation": 0.5, "sd_departure": 0.4, "sd_offset": 0.5},
     ),
+    "Adaptive": (
+        fq.Adaptive(),
+        adaptive,
+        {"sd_process": 0.45, "start_sd": 0.5, "autocorrelation": 0.7, "sd_drift": 0.35}
+        | {"sd_process_site": 0.45, "start_sd_site": 0.5, "autocorrelation_site": 0.4}
+        | {"sd_drift_site": 0.2, "sd_observation": 0.3, "lingering": 0, "volatility_errors": 0},
+    ),
     "Switching": (
         fq.Switching(priors=LEVEL),
         switching,
@@ -92,7 +116,7 @@ CASES = {
 def test_intervals_cover_the_truth_at_their_nominal_rate(case, lake_table):
     model, simulate, truth = CASES[case]
     ranks, errors, inside = [], [], []
-    for seed in range(LAKES // 2 if model.joint else LAKES):
+    for seed in range({"Adaptive": 4, "MultiSite": 10}.get(case, LAKES)):
         table = lake_table(simulate(truth, np.random.default_rng(seed)))
         held_out = table["date"] == table["date"].max()
         samples = table[~held_out]

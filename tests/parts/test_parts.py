@@ -154,6 +154,20 @@ def test_what_follows_recent_samples(recovered, name):
     assert (fit["posterior"][name] > 0).mean() > 0.99
 
 
+@pytest.mark.parametrize("chance", [0.15, 0.7])
+def test_the_share_of_surprises_that_are_jumps(recovered, chance):
+    rng, level, wild = np.random.default_rng(10), np.zeros(SHAPE), np.zeros(SHAPE)
+    for season, real in enumerate(rng.permutation(SEASONS) < chance * SEASONS):
+        size = rng.choice([-5, 5])
+        level[season, 8:] = real * size * np.exp(-np.arange(8) * 7 / 365.25 / 0.25)
+        wild[season, 8] = (not real) * size
+    priors = {"level": 0, "jump_odds": LogNormal(0, 2), "sd_process": 0.1, "start_sd": 0.1}
+    summed = Curve(0) + AR1() + parts.Jumps()
+    model = fq.StateSpace(summed, fq.observations.StudentT(0.2, df=4), priors=priors)
+    odds = chance / (1 - chance)
+    recovered(model, level + wild, {"jump_odds": (odds, 2 * odds), "jump_years": (0.25, 0.1)})
+
+
 def test_each_regime_has_its_own_error(recovered):
     rng, level, bloom = np.random.default_rng(8), np.zeros(SHAPE), np.zeros(SEASONS)
     for t in range(STEPS):

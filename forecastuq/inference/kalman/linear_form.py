@@ -242,12 +242,10 @@ def _channels(plan: Design, cells: Cells, state: Values, p: Values, x: Values) -
 
 
 def _evidence(plan: Design, cells: Cells, p: Values) -> Any:
-    sums = {driver_sd(name): (float(len(r)), float(r @ r)) for name, r in cells.residuals.items()}
+    sums = [(driver_sd(name), float(len(r)), float(r @ r)) for name, r in cells.residuals.items()]
     if cells.second_site:
-        sums[str(plan.observation.error_sd())] = cells.second_site
-    return sum(
-        -count * np.log(p[sd]) - squares / 2 / p[sd] ** 2 for sd, (count, squares) in sums.items()
-    )
+        sums.append((str(plan.observation.error_sd()), *cells.second_site))
+    return sum(-count * np.log(p[sd]) - squares / 2 / p[sd] ** 2 for sd, count, squares in sums)
 
 
 def _noise(name: str, sd: Any) -> Affine:

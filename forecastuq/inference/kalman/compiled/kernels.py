@@ -16,7 +16,7 @@ from forecastuq.inference.kalman.compiled.program import run, run_back
 from forecastuq.inference.kalman.compiled.recursion import backward, forward, innovation, predict
 from forecastuq.inference.kalman.compiled.system import REGIMES, System, Tape, blank_tape, unpack
 
-SOURCES = "347230909555"
+SOURCES = "315738b23ed2"
 """A hash of this folder's other files, which a test keeps current. Numba watches only this one."""
 
 _compiled: Any = cached(njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)

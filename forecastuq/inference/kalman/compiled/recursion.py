@@ -257,6 +257,8 @@ def forward(system: System, tape: Tape) -> float:
         return _forward(system, tape, np.int64(8), np.int64(1))
     if regimes == 1 and n == 16:
         return _forward(system, tape, np.int64(16), np.int64(1))
+    if regimes == 1 and n == 20:
+        return _forward(system, tape, np.int64(20), np.int64(1))
     if regimes == 2 and n == 1:
         return _forward(system, tape, np.int64(1), np.int64(2))
     return _forward(system, tape, n, regimes)
@@ -277,6 +279,8 @@ def backward(system: System, tape: Tape, bar: Tape) -> None:
         _backward(system, tape, bar, np.int64(8), np.int64(1))
     elif regimes == 1 and n == 16:
         _backward(system, tape, bar, np.int64(16), np.int64(1))
+    elif regimes == 1 and n == 20:
+        _backward(system, tape, bar, np.int64(20), np.int64(1))
     elif regimes == 2 and n == 1:
         _backward(system, tape, bar, np.int64(1), np.int64(2))
     else:
