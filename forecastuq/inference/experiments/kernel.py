@@ -19,7 +19,7 @@ from forecastuq.inference.kalman.compiled.system import (
     unpack,
 )
 
-SOURCES = "347230909555"
+SOURCES = "315738b23ed2"
 """As in `kalman/compiled/kernels.py`: it changes with the filter, so that Numba compiles anew."""
 
 _compiled: Any = cached(njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
