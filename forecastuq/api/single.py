@@ -174,6 +174,8 @@ def forecast(
         A tree with every draw in `predictions`, and tables in the data's units: `forecasts`, and
         `alerts` and `scenarios` if there are any.
     """
+    from forecastuq.inference.experiments import experiments  # which loads the compiled filter
+
     current = restored(
         fit,
         model,
@@ -211,9 +213,8 @@ def forecast(
     warn_unless_converged(current, stacklevel=3)
     groups = {
         "/": xr.Dataset(attrs=fit.attrs | schema.Single.encode(settings=settings)),
-        Group.PREDICTIONS: by_site[0]
-        if len(by_site) == 1
-        else xr.concat(by_site, pd.Index(line.sites, name="site")),
+        Group.PREDICTIONS: _along_sites(by_site, line.sites),
+        Group.EXPERIMENTS: _along_sites(experiments(current), line.sites),
         **_tables(by_site, problem, settings),
     }
     return Result.from_dict(
@@ -253,6 +254,10 @@ def posed(
     scale = choose_scale(halved(line), settings, natural_offset([model]))
     problem = Problem(model, line, scale, settings, cores=cores(None), progress=progress)
     return with_second_site(problem, second_site(whole, sites, settings), line.now)
+
+
+def _along_sites(each: list[xr.Dataset], sites: tuple[str, ...]) -> xr.Dataset:
+    return each[0] if len(each) == 1 else xr.concat(each, pd.Index(sites, name="site"))
 
 
 def _tables(

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.errors import InputError, unknown, warn_unused
 from forecastuq.sources import BY_STATE, SOURCES
 
 Method = Literal["sequential", "anova", "shapley", "taylor", "sobol"]
@@ -45,7 +45,7 @@ def partition(
     if by_state and "level_variance" not in predictions:
         raise InputError(_LACKING["level_variance"])
     if by_origin and "origin" not in predictions.dims:
-        raise InputError("This forecast has no origins to keep apart. Leave out by_origin.")
+        warn_unused("by_origin=", "this forecast has no origins to keep apart", stacklevel=4)
     sources = [str(source) for source in predictions["source"].values]
     whole, batches = _VARIANCES.get(method, ("scenario_variance", "batch_variance"))
     terms, variances = sources, _batched(predictions, whole, batches)
@@ -127,7 +127,7 @@ def _check(predictions: xr.Dataset, method: Method, order: Sequence[str], by_nam
     for source in set(order) - set(SOURCES):
         raise unknown("source", source, SOURCES)
     if len(order) and method != "sequential":
-        raise InputError(f"Only the sequential method has an order, and {method} would ignore it.")
+        warn_unused("order=", "only the sequential method has one", stacklevel=5)
     if by_name and method in ("anova", "sobol"):
         raise InputError(
             f"{method} lists interactions, which cannot be split by name. "

@@ -9,7 +9,7 @@ DISTINCT = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#
 
 SOURCE_COLORS = MappingProxyType(dict(zip(SOURCES, DISTINCT, strict=False)))
 """The colour of each source of uncertainty."""
-STATE_COLORS = MappingProxyType(dict(zip(BY_STATE, (DISTINCT[0], "#a6cee3"), strict=True)))
+STATE_COLORS = MappingProxyType(dict(zip(BY_STATE, (DISTINCT[0], "#c6dbef"), strict=True)))
 """Those of the two parts of the initial conditions."""
 
 # No source has any of these, so a source's colour never means anything else.

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.linalg import solve_discrete_are
 
 import forecastuq as fq
-from forecastuq.forecasting.monitoring import monitoring
-from forecastuq.timeline import timeline
 
 A, Q, R, BETA = 0.9, 0.09, 0.64, 0.2
 KNOWN = {"intercept": 0, "autocorrelation": A, "sd_process": Q**0.5, "sd_observation": R**0.5}
@@ -77,32 +76,84 @@ def test_twice_the_seasons_halves_the_variance_from_parameters(lake_table, autor
     assert gained.mean() == pytest.approx(1 / 35 - 1 / 70, rel=0.1)
 
 
+def test_a_prior_that_outweighs_the_data_leaves_less_for_more_seasons_to_do(
+    lake_table, autoregression
+):
+    y = autoregression((4, 10), 3, a=0, process=1, error=0)
+    model = fq.Climatology(priors={"level": fq.priors.Normal(0, 0.1), "curve": 0, "sd_process": 1})
+    found = experiments(lake_table(y)[:-5], model)
+    gained = found["current"].values ** 2 - found["twice_the_seasons"].values ** 2
+    assert gained.mean() == pytest.approx(1 / 135 - 1 / 170, rel=0.1)
+
+
 def test_replicates_and_a_sensor_count_as_they_do_in_the_filter(lake_table, y):
-    sensor = 1.5
-
-    def state(samples, readings):
-        return steady(A, Q, 1 / (samples / R + readings / sensor))
-
-    initial = np.random.default_rng(1).normal(0, state(2, 1) ** 0.5, 40_000)
-    forecast = fq.simulate(
-        lambda z, p, x: A * z,
-        initial=initial,
-        parameters={},
-        process_sd=Q**0.5,
-        observation_sd=R**0.5,
-        horizon=4,
-    )
-    predictions = forecast["predictions"].to_dataset().assign(sampled=1, sensor_variance=sensor)
-    twice = pd.concat([lake_table(y), lake_table(y + 0.1)])
-    line = timeline(fq.read_series(twice, value="value"), 0)
-    found = monitoring(predictions.expand_dims("origin"), line).set_index("experiment")["latent_sd"]
+    sensor, probe = 1.5, np.exp(np.random.default_rng(1).standard_normal(y.shape))
+    twice = pd.concat([lake_table(y, probe=probe)[:-5], lake_table(y + 0.1, probe=probe)[:-5]])
+    known = KNOWN | {"sensor_intercept": 0, "sensor_slope": 1, "sd_sensor": sensor**0.5}
+    model = fq.StateSpace(fq.parts.Walk() + fq.parts.Sensor(), priors=known)
+    found = experiments(twice, model, sensor="probe")
     designs = {
         "current": (2, 1),
         "replicates": (3, 1),
         "without_sensor": (2, 0),
         "sensor_alone": (0, 1),
     }
-    for name, design in designs.items():
-        np.testing.assert_allclose(
-            found[name], forecast_sd(state(*design)), rtol=0.015, err_msg=name
-        )
+    for name, (samples, readings) in designs.items():
+        state = steady(A, Q, 1 / (samples / R + readings / sensor))
+        np.testing.assert_allclose(found[name], forecast_sd(state), rtol=0.015, err_msg=name)
+
+
+def by_grid(transition, likelihoods, levels):
+    """The exact filter on a grid: the mean variance of the level one step ahead."""
+    belief, variances = np.full(len(transition), 1 / len(transition)), []
+    for likelihood in likelihoods:
+        belief = belief * likelihood / (belief @ likelihood) @ transition
+        variances.append(belief @ levels**2 - (belief @ levels) ** 2)
+    return np.mean(variances[20:])
+
+
+@pytest.mark.parametrize("kind", ["student_t", "poisson"])
+def test_other_errors_match_an_exact_filter_of_a_long_record(lake_table, autoregression, kind):
+    state, grid = autoregression((4000,), 4, A, Q**0.5, 0), np.linspace(-4, 4, 161)
+    rng, known = np.random.default_rng(5), {k: KNOWN[k] for k in KNOWN if k != "sd_observation"}
+    if kind == "poisson":
+        observation = fq.observations.Poisson()
+        values = rng.poisson(np.exp(state), (3, len(state)))
+        each = stats.poisson.pmf(values[..., None], np.exp(grid))
+    else:
+        observation = fq.observations.StudentT(0.5, df=4)
+        values = np.exp(state + 0.5 * rng.standard_t(4, (3, len(state))))
+        each = stats.t.pdf(np.log(values)[..., None], 4, grid, 0.5)
+    transition = stats.norm.pdf(grid, A * grid[:, None], Q**0.5)
+    transition /= transition.sum(axis=1, keepdims=True)
+    table = pd.DataFrame({"date": pd.date_range("2015-01-06", periods=400, freq="W-TUE")})
+    series = fq.read_series(table.assign(value=values[0, :400]), value="value")
+    fit = fq.fit(fq.LinearModel(priors=known, observation=observation), series, offset=0, draws=400)
+    found = fq.monitoring(fq.forecast(fit, 1)).set_index("experiment")["latent_narrowing"]
+    now, skipped = by_grid(transition, each[0], grid), np.arange(len(state))[:, None] % 2
+    for name, likelihoods in {
+        "replicates": each.prod(axis=0),
+        "half_as_often": np.where(skipped, 1, each[0]),
+    }.items():
+        right = 1 - np.sqrt(by_grid(transition, likelihoods, grid) / now)
+        assert found[name] == pytest.approx(right, abs=0.015), name
+
+
+@pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
+def test_a_half_step_that_the_model_lacks_gets_no_number(lake_table, y):
+    model = fq.StateSpace(fq.parts.AR1() + fq.parts.Trend())
+    fit = fq.fit(model, fq.read_series(lake_table(y)[:-5], value="value"), draws=200)
+    found = fq.monitoring(fq.forecast(fit, 1)).set_index("experiment")
+    assert list(found.index[found["narrowing"].isna()]) == ["twice_as_often"]
+    assert list(found["note"][found["note"] != ""]) == [
+        "cannot be run: the model's step cannot be split in two"
+    ]
+
+
+def test_the_compiled_experiments_follow_the_filter():
+    from forecastuq.inference.experiments import kernel
+    from forecastuq.inference.kalman.compiled import kernels
+
+    assert kernel.SOURCES == kernels.SOURCES, (
+        "Copy SOURCES from kernels.py to experiments/kernel.py."
+    )

@@ -96,6 +96,9 @@ def test_a_nonlinear_state_of_two_components_is_updated_by_reweighting(lake_tabl
         assert row.sd == pytest.approx(logs.std(), rel=4 / np.sqrt(2 * 2000))
     for method in ("sequential", "anova", "shapley", "taylor"):
         np.testing.assert_allclose(fq.partition(forecast, method)["share"].sum("term"), 1)
+    advice = fq.monitoring(forecast)
+    assert set(advice.dropna()["experiment"]) == {"current", "perfect_drivers", "floor"}
+    assert advice["note"][advice["narrowing"].isna()].str.startswith("cannot be run").all()
 
 
 def test_a_mistake_in_a_model_is_named(sunapee):

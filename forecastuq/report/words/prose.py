@@ -44,7 +44,7 @@ SOURCES = {
         "samples measure it only roughly. More samples, or more precise ones, would reduce this",
     ),
     "initial_conditions[hidden]": (
-        "How much of that level will last",
+        "How much of today's level will last",
         "part is a passing swing and part a lasting change, and even an exact sample cannot tell "
         "which. Reducing this takes measurements of the causes, and a model that uses them",
     ),
@@ -75,7 +75,11 @@ AT_AN_OPENING = SOURCES | {
     "initial_conditions[level]": (
         "The level at which the season opens",
         "it has not been sampled yet. The season's first samples will reduce this",
-    )
+    ),
+    "initial_conditions[hidden]": (
+        "How much of the opening level will last",
+        SOURCES["initial_conditions[hidden]"][1],
+    ),
 }
 
 EXPERIMENTS = {
