@@ -32,14 +32,14 @@ def test_feedback_gives_the_summaries_of_the_longer_record(model):
 
 
 def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, autoregression):
-    """The chain rule, with the filter for the second step. Fading inputs are a third too narrow."""
+    """The chain rule, with the filter for the second step."""
     from forecastuq.api.fit_tree import restored
     from forecastuq.inference.fitting import restore
 
-    strong = {"volatility_level": 0.4, "volatility_excess": 0.4, "volatility_errors": 0.8}
-    strong |= {"lingering": 1, "jump_odds": 1, "sd_process": 0.8, "sd_observation": 0.2}
+    strong = {"volatility_level": 0.5, "volatility_excess": 0.5, "volatility_errors": 0.8}
+    strong |= {"lingering": 1, "jump_odds": 1, "sd_process": 0.5, "sd_observation": 0.2}
     y = autoregression((5, 16), 3)
-    y[-1, 8:] = np.nan
+    y[-1, 5:8], y[-1, 8:] = 1, np.nan
     series = fq.read_series(lake_table(y), value="value")
     model = fq.Adaptive(together=False, priors=strong)
     tree = fq.fit(model, series, offset=0, draws=4000, chains=2)
@@ -53,8 +53,10 @@ def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, 
         value[fit.origin] = readings[fit.origin] = np.exp(sample)
         longer = replace(problem, line=replace(line, value=value, readings=readings))
         pooled.append(samples_from(restore(longer, fit.calibration, fit.origin + 1)))
-    levels = [0.05, 0.5, 0.95]
-    assert np.quantile(second, levels) == pytest.approx(np.quantile(pooled, levels), abs=0.25)
+    levels = [0.1, 0.5, 0.9, 0.975]
+    print(np.quantile(second, levels), np.quantile(pooled, levels), np.std(second), np.std(pooled))
+    near = 0.25 * np.std(pooled)
+    assert np.quantile(second, levels) == pytest.approx(np.quantile(pooled, levels), abs=near)
     nothing = forecast["scenario_variance"].isel(scenario=0)
     np.testing.assert_allclose(nothing, 0, atol=1e-12)
 
