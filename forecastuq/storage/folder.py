@@ -192,7 +192,7 @@ def _move_in(ready: Path, staging: Staging, *, undo: bool) -> None:
         raise
     finally:
         shutil.rmtree(work / "old", ignore_errors=True)
-    shutil.rmtree(ready)
+    shutil.rmtree(ready, ignore_errors=True)
 
 
 def _keep(file: Path, copy: Path) -> None:

@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 from forecastuq.chaos.bloom import jensen_bias
 from forecastuq.cli.bloom import bloom
 from forecastuq.errors import InputError
+from forecastuq.storage.folder import publishing
 
 
 def run(out, options=""):
@@ -21,12 +23,16 @@ def run(out, options=""):
 
 
 def test_the_default_is_figure_5(tmp_path, figure_5):
-    (tmp_path / "bloom_scenarios.csv").write_text("from an earlier run")
+    with publishing(tmp_path) as staging:
+        (staging / "bloom_scenarios.csv").write_text("from an earlier run")
     printed = run(tmp_path).output
     assert "0.0110 with random parameters, 0.0122 with fixed" in printed
     assert "Note" not in printed
     files = {file.name for file in tmp_path.iterdir() if file.is_file()}
     assert files == {"bloom.csv", "bloom.nc", "bloom.png", "bloom_peak.png"}
+    shutil.rmtree(tmp_path / ".forecastuq")
+    with publishing(tmp_path) as staging:
+        assert all(staging.ledger.may_replace(tmp_path / name) for name in files)
 
     table = pd.read_csv(tmp_path / "bloom.csv")
     assert list(table) == list(figure_5)

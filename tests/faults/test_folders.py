@@ -136,6 +136,15 @@ def test_restoring_a_backup_erases_no_later_forecast(weeks, out, restored):
         pd.testing.assert_frame_equal(pd.read_csv(out / f"{name}.csv"), table, rtol=1e-5)
 
 
+def test_a_table_that_alone_holds_some_forecasts_and_cannot_be_read_is_kept(weeks, out, no_fitting):
+    for name in ("archive.nc", "results.nc"):
+        shutil.copy(weeks[0] / name, out)
+    table = pd.read_csv(out / "archive.csv", parse_dates=["origin", "date"])
+    table.to_csv(out / "archive.csv", index=False, date_format="%m/%d/%Y")
+    with pytest.raises(fq.InputError, match="all that is left"):
+        issue(out, LAKE[:-1])
+
+
 def test_a_backup_from_before_a_site_was_respelt_is_merged(weeks, out):
     before = issue(out, LAKE[:-2].assign(site="Cove"), **ALL)
     shutil.copy(weeks[0] / "archive.nc", out)

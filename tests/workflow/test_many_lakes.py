@@ -87,6 +87,17 @@ def test_a_lake_that_leaves_or_loses_its_results_keeps_its_archive(table, out):
     assert set(fq.table(fq.load(out), "forecasts")["site"]) == {"S1", "S2"}
 
 
+@pytest.mark.parametrize("with_sites", [False, True])
+def test_a_restored_archive_is_merged(table, first_week, out, with_sites):
+    issue(table, out, SECOND)
+    before = tables(out)
+    shutil.copy(first_week / "archive.nc", out)
+    if with_sites:
+        shutil.copytree(first_week / "archive.sites", out / "archive.sites", dirs_exist_ok=True)
+    issue(table, out, SECOND)
+    assert tables(out)["archive.csv"] == before["archive.csv"] and len(site_files(out)) == 6
+
+
 def test_a_large_run_is_read_a_site_at_a_time(first_week, monkeypatch, tmp_path):
     read, nodes = [], Stored.nodes
     monkeypatch.setattr(

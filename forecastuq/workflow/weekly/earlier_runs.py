@@ -141,12 +141,22 @@ def _in_table(table: Path, history: History, plan: Plan) -> dict[str, Copy]:
     try:
         records = salvage.from_csv(table, scale)
     except InputError:
-        if not history.stores:
+        if _lines(table) - 1 > max(map(_rows, history.stores), default=-1):
             raise
         history.notes.append(f"{ARCHIVE_CSV} could not be read, and has been written anew.")
         return {}
     history.notes += [f"Rebuilt the archive from {ARCHIVE_CSV}."] * (not history.stores)
     return {name: Copy(key, partial(as_nodes, record)) for name, record in records.items()}
+
+
+def _lines(table: Path) -> int:
+    with table.open("rb") as lines:
+        return sum(bool(line.strip(b",; \r\n")) for line in lines)
+
+
+def _rows(store: Stored) -> int:
+    sites = (store.nodes(name, (Group.MODELS,)) for name in store.names if store.holds(name))
+    return sum(site[SCORED].sizes[schema.ROW] for site in sites if SCORED in site)
 
 
 def _recognise(history: History, sources: list[dict[str, Copy]], out: Path, plan: Plan) -> None:

@@ -151,9 +151,8 @@ def _of_rebuilt(
     table = table[table.set_index(FORECAST).index.isin(rebuilt.set_index(FORECAST).index)]
     standing = rebuilt[~rebuilt["withdrawn"]].drop_duplicates(FORECAST)
     now = table[FORECAST].merge(standing, how="left", on=FORECAST).set_index(table.index)
-    passed = exceeded(
-        *(now[name].to_numpy(float) for name in ("value", "censored")), table["threshold"]
-    )
+    value, side = now[["value", "censored"]].to_numpy(float).T
+    passed = exceeded(value, side, table["threshold"].to_numpy())
     table = table.assign(
         exceeded=table["exceeded"].fillna(pd.Series(passed, table.index)),
         withdrawn=table["withdrawn"] | now["date"].isna(),

@@ -91,9 +91,9 @@ def _scored(path: Path) -> pd.DataFrame:
             raise ValueError("a row is cut short")
     except (KeyError, ValueError) as error:
         raise InputError(
-            f"{path} is all that is left of the issued forecasts, and it cannot be read "
-            f"({str(error).splitlines()[0]}). Restore it from a copy, or move it away to start "
-            "afresh."
+            f"{path} is all that is left of some issued forecasts, and it cannot be read "
+            f"({str(error).splitlines()[0]}). Restore it from a copy, or move it away to do "
+            "without them."
         ) from error
     return table
 
