@@ -77,8 +77,7 @@ def _table(path: Path) -> pd.DataFrame:
             return pd.to_datetime(cells, format="%Y-%m-%d").astype("M8[ns]")
         if cells.name in ("converged", "withdrawn", "counts"):
             return cells.str.lower() == "true"
-        numbers = pd.to_numeric(cells)
-        return numbers if cells.name in _WHOLE else numbers.astype(float)
+        return pd.to_numeric(cells).astype(int if cells.name in _WHOLE else float)
 
     return pd.DataFrame({name: typed(cells) for name, cells in read_csv(path).items()})
 
