@@ -26,8 +26,8 @@ class TruncationWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class Fit:
-    """What a method found. Coefficients have a row for each polynomial and a column an output."""
+class PolynomialFit:
+    """An expansion's basis and coefficients, on (polynomial, output), and its error estimates."""
 
     basis: Basis
     coefficients: np.ndarray
@@ -36,10 +36,10 @@ class Fit:
     held_out_variance: np.ndarray | None = None
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """A row of outputs for each row of inputs."""
+        """Evaluate the expansion: a row of outputs for each row of inputs."""
         return self.basis.series(self.coefficients, self.basis.to_germs(points))
 
-    def checked_on(self, points: np.ndarray, outputs: np.ndarray) -> "Fit":
+    def checked_on(self, points: np.ndarray, outputs: np.ndarray) -> "PolynomialFit":
         """Record the mean squared error in runs that played no part in the fit."""
         return replace(self, held_out_variance=((self.at(points) - outputs) ** 2).mean(axis=0))
 
@@ -60,7 +60,9 @@ class Expansion:
     Get one from `expand` or `galerkin`, and call it as you would the model.
     """
 
-    def __init__(self, fit: Fit, inputs: Any, template: xr.DataArray, attrs: dict) -> None:
+    def __init__(
+        self, fit: PolynomialFit, inputs: Any, template: xr.DataArray, attrs: dict
+    ) -> None:
         self._fit, self._inputs, self._template, self._attrs = fit, inputs, template, attrs
 
     def __repr__(self) -> str:
@@ -175,7 +177,7 @@ class Expansion:
         return third
 
     def _rule_for_cubes(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """In pieces, a Gauss rule exact for the cube if that is small, or else quasi-random."""
+        """Batches of nodes and weights for the third moment: Gauss if few, else quasi-random."""
         size = 3 * int(self._fit.basis.powers.max()) // 2 + 1
         if size <= MOST_NODES and size ** len(self._inputs.random) <= 2 * SAMPLES:
             families = [polynomials(marginal, size) for marginal in self._inputs.random]

@@ -17,7 +17,7 @@ _TAIL = 1e-15
 
 @dataclass(frozen=True)
 class Marginal:
-    """One random input, behind the same face for SciPy's frozen and newer distributions."""
+    """One random input, with one interface to SciPy's frozen and newer distributions."""
 
     name: str
     family: str
@@ -46,14 +46,14 @@ class Marginal:
 
 
 @dataclass(frozen=True)
-class Inputs:
+class IndependentInputs:
     """Independent random inputs, in the order given, and the inputs held at one value."""
 
     random: tuple[Marginal, ...]
     fixed: dict[str, float]
 
     @classmethod
-    def read(cls, inputs: Mapping[str, Any]) -> "Inputs":
+    def read(cls, inputs: Mapping[str, Any]) -> "IndependentInputs":
         if not isinstance(inputs, Mapping):
             raise InputError(
                 "The inputs must map names to independent distributions, as a dict does."

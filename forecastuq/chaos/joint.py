@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import special
 
 from forecastuq import schema
-from forecastuq.chaos.inputs import Inputs, check_name, read_marginal
+from forecastuq.chaos.inputs import IndependentInputs, check_name, read_marginal
 from forecastuq.chaos.sequences import SAMPLES, quasi_random
 from forecastuq.errors import ConvergenceWarning, InputError
 from forecastuq.posteriors.conversion import (
@@ -63,7 +63,7 @@ class JointInputs:
 
     @property
     def sizes(self) -> tuple[int, int]:
-        """The fewest draws that would do, and how many there are."""
+        """The least number of draws needed, and the number available."""
         return _fewest(len(self.names)), len(self.points)
 
     def keywords(self, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -83,8 +83,8 @@ class JointInputs:
 
 def read_inputs(
     f: Callable[..., Any], given: Any, rng: np.random.Generator
-) -> Inputs | JointInputs:
-    """Tell independent distributions from the many forms that draws take."""
+) -> IndependentInputs | JointInputs:
+    """Read inputs as independent distributions, or as joint draws in any accepted form."""
     given = posterior_group(given)
     if isinstance(given, xr.Dataset | pd.DataFrame):
         given = _named_by(f, _as_dataset(given))
@@ -96,7 +96,7 @@ def read_inputs(
             f"xarray.Dataset, a DataFrame or a multivariate normal, not {type(given).__name__}."
         )
     if not any(isinstance(name, tuple) or _is_array(value) for name, value in given.items()):
-        return Inputs.read(given)
+        return IndependentInputs.read(given)
     inputs = _join(_as_draws(given, rng))
     _check_information(inputs)
     return inputs

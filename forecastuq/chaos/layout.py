@@ -1,4 +1,4 @@
-"""The layout of results, which is the same for every method."""
+"""The xarray layout of results, which is the same for every method."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ def output_template(shape: tuple[int, ...], coords: Mapping[str, Any] | None) ->
 
 
 def label(template: xr.DataArray, values: np.ndarray, *leading: str) -> xr.DataArray:
-    """Give flat outputs, along the last axis of `values`, their dimensions back."""
+    """Reshape flat outputs, on the last axis of `values`, to their labelled dimensions."""
     shaped = values.reshape(values.shape[:-1] + template.shape)
     return xr.DataArray(shaped, dims=[*leading, *template.dims], coords=template.coords)
 

@@ -1,4 +1,4 @@
-"""The two ways in for a model that is treated as a black box."""
+"""`propagate` and `expand`, which treat the model as a black box."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from forecastuq.chaos.expansion import TOLERANCE, Expansion, warn_if_truncated
 from forecastuq.chaos.guards import MAX_MEMORY, MOST_DEGREE, check_count
-from forecastuq.chaos.inputs import Inputs
+from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.joint import JointInputs, read_inputs
 from forecastuq.chaos.layout import Tails
 from forecastuq.chaos.methods.collocation import full_grid, sparse_grid
@@ -183,7 +183,7 @@ def _expand(
         samples = check_count("number of samples", samples, 1)
     if held_out is not None:
         held_out = check_count("number of held-out runs", held_out, 0)
-    if isinstance(run.inputs, Inputs):
+    if isinstance(run.inputs, IndependentInputs):
         method = method or "collocation"
         return _expand_independent(run, method, degree or 10, samples, held_out, rng, max_memory)
     if method not in (None, "regression"):
@@ -195,7 +195,7 @@ def _expand(
 
 
 def _expand_independent(
-    run: Runner[Inputs],
+    run: Runner[IndependentInputs],
     method: str,
     degree: int,
     samples: int | None,

@@ -1,4 +1,4 @@
-"""A model as a `pm.Model`: the definition, to which every faster way of fitting it is held."""
+"""Build a model as a `pm.Model`, against which the Kalman filter is tested."""
 
 from forecastuq.definition.graph import definition
 

@@ -1,4 +1,4 @@
-"""The whole graph: priors, data, drivers and random effects, then the states and the samples."""
+"""Build the PyMC model: priors, data, drivers and random effects, then states and samples."""
 
 from typing import Any
 
@@ -80,7 +80,7 @@ def _data(name: str, values: np.ndarray) -> Any:
 
 
 def _register_used(graph: Any, data: list[Any]) -> None:
-    """Name as `pm.Data` the inputs that the model reads, and leave the rest out of its picture."""
+    """Register as `pm.Data` only the inputs that the model reads."""
     used = set(ancestors([*graph.basic_RVs, *graph.deterministics]))
     for variable in data:
         if variable in used:
@@ -88,7 +88,7 @@ def _register_used(graph: Any, data: list[Any]) -> None:
 
 
 def _driver(graph: Any, name: str, filled: Any, theta: dict[str, Any], cells: Cells) -> Any:
-    """A driver whose gaps are normal about its usual course, as its measured values are."""
+    """Add a driver, imputing its missing values as normal about its seasonal mean."""
     label, sd, gaps = variable_name(f"driver_{name}"), theta[driver_sd(name)], cells.missing[name]
     if len(cells.residuals.get(name, ())):
         graph.add_coord(f"{label}_measured", np.arange(len(cells.residuals[name])))
@@ -103,7 +103,7 @@ def _driver(graph: Any, name: str, filled: Any, theta: dict[str, Any], cells: Ce
 
 
 def _table(plan: Design, cells: Cells) -> pd.DataFrame:
-    """The steps as a hand-written model is given them, with one sample each."""
+    """The table that a hand-written model is given: a row and at most one sample for each step."""
     line, model, samples = plan.problem.line, plan.problem.model, cells.samples
     if len(np.unique(samples.time)) < len(samples) or samples.side.any():
         raise InputError(

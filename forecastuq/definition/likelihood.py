@@ -1,4 +1,4 @@
-"""The level, and the observed variables."""
+"""The likelihood of the PyMC model: the level, and the observed variables."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -92,7 +92,7 @@ def _is_native(observation: Observation) -> bool:
 
 
 def _custom(name: str, observation: Observation, samples: Samples, y: Any, given: dict) -> None:
-    """An observed variable from an observation's own density and draws."""
+    """Add an observed `pm.CustomDist` with an observation's own density and draws."""
 
     def arguments(values: Mapping[Any, Any]) -> tuple[Any, dict, dict]:
         p, x = ({k: v for (each, k), v in values.items() if each == kind} for kind in "px")

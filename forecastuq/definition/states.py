@@ -40,7 +40,9 @@ def add_states(
         dims = ("time", "component")[: len(drawn)]
         if len(drawn) > 1:
             graph.add_coord("component", drawn)
-        paths = _columns(_joint(label, dims, equations, drawn, given, _guide(plan, cells)), drawn)
+        paths = _columns(
+            _joint(label, dims, equations, drawn, given, _initial_path(plan, cells)), drawn
+        )
     paths |= _stepped(equations, built, given | _of_kind("state", paths), len(cells))
     for name, path in paths.items():
         if state_variable(name) not in graph.named_vars:
@@ -49,7 +51,7 @@ def add_states(
 
 
 def _shocks(equations: Equations, name: str, cells: Cells) -> Any:
-    """Standard normals for a state: at every step, or only where it starts if it has no noise."""
+    """A non-centred state's standard normals: for each step, or each start if it has no noise."""
     state, label = equations.states[name], f"{state_variable(name)}_z"
     if state.sd != 0:
         return pm.Normal(label, dims="time")
@@ -67,10 +69,10 @@ def _joint(
     equations: Equations,
     names: list[str],
     given: Variables,
-    guide: np.ndarray,
+    initial_path: np.ndarray,
 ) -> Any:
-    """The variable of the states that have a density. Only what they depend on is its parent."""
-    length, built = len(guide), [name for name in equations.states if name not in names]
+    """One `pm.CustomDist` for the centred states, whose parents are only what they depend on."""
+    length, built = len(initial_path), [name for name in equations.states if name not in names]
     shape = (length, len(names))[: len(dims)]
 
     def log_density(value: Any, known: Variables) -> Any:
@@ -102,7 +104,7 @@ def _joint(
     def start(rv: Any, size: Any, *values: Any) -> Any:
         p, x = (symbolic(_kind(completed(values), kind)) for kind in ("p", "x"))
         means = equations.start_means(p | {REGIME: 0.0}, x)
-        paths = {k: tensor(guide if k == equations.carrier else means[k]) for k in names}
+        paths = {k: tensor(initial_path if k == equations.carrier else means[k]) for k in names}
         # On a straight path a gradient can be exactly zero, and nutpie will not start from that.
         ripple = 1e-3 * np.sin(np.arange(1.0, length + 1) ** 2)
         return joined({name: path + ripple for name, path in paths.items()})
@@ -130,30 +132,32 @@ def _log_density(equations: Equations, names: list[str], paths: Mapping, known: 
     if not equations.switch:
         return in_regime(0.0).sum()
 
-    def absorb(calm: Any, bloom: Any, from_calm: Any, from_bloom: Any, chance: Any) -> list[Any]:
+    def filter_step(
+        calm: Any, bloom: Any, from_calm: Any, from_bloom: Any, chance: Any
+    ) -> list[Any]:
         prior = from_calm + chance * (from_bloom - from_calm)
         total = pt.logaddexp(calm + pt.log1p(-prior), bloom + pt.log(prior))
         return [pt.exp(bloom + pt.log(prior) - total), total]
 
     onsets = [
-        _bloom_chance(equations, known, regime) + pt.zeros_like(in_regime(0.0))
+        _transition_prob(equations, known, regime) + pt.zeros_like(in_regime(0.0))
         for regime in (0.0, 1.0)
     ]
     sequences = [in_regime(0.0), in_regime(1.0), *onsets]
-    _, totals = pytensor.scan(absorb, sequences, [pt.zeros(()), None], return_updates=False)
+    _, totals = pytensor.scan(filter_step, sequences, [pt.zeros(()), None], return_updates=False)
     return totals.sum()
 
 
 def _stepped(
     equations: Equations, names: Sequence[str], known: Variables, length: int
 ) -> dict[str, Any]:
-    """The paths of some states, step by step from their shocks and from the other states' paths."""
+    """Compute the paths of some states by a scan, from their shocks and the other states' paths."""
     known = {key: _lagged(v) if key[0] == "state" else v for key, v in known.items()}
 
     def following(own: Any, now: Variables) -> list[Any]:
         now, regime = {**now, **{("state", name): own[k] for k, name in enumerate(names)}}, 0.0
         if REGIME in names:
-            chance = _bloom_chance(equations, now, now["state", REGIME])
+            chance = _transition_prob(equations, now, now["state", REGIME])
             regime = (pt.erfc(now["shock", REGIME] / np.sqrt(2)) / 2 < chance).astype(float)
         moments = _moments(equations, now, regime)
         drawn = {
@@ -195,7 +199,7 @@ def _moments(equations: Equations, known: Variables, regime: Any) -> dict[str, t
     return {name: (tensor(mean), tensor(sd)) for name, (mean, sd) in moments.items()}
 
 
-def _bloom_chance(equations: Equations, known: Variables, last: Any) -> Any:
+def _transition_prob(equations: Equations, known: Variables, last: Any) -> Any:
     assert equations.switch is not None
     p = _kind(known, "p") | {REGIME: pt.where(known["start", True], 0.0, last)}
     return pt.sigmoid(tensor(equations.switch(symbolic(p), symbolic(_kind(known, "x")))))
@@ -204,7 +208,7 @@ def _bloom_chance(equations: Equations, known: Variables, last: Any) -> Any:
 def _traced(
     function: Callable[[Variables], list[Any]], given: Variables
 ) -> tuple[list[Any], Callable[[Sequence[Any]], list[Any]]]:
-    """The keys of the variables that a function reads, and the function of just those."""
+    """Find which variables a function reads. Returns their keys, and the function of just those."""
     blanks = {key: variable.type() for key, variable in given.items()}
     outputs = function(blanks)
     read = set(ancestors(outputs))
@@ -217,8 +221,8 @@ def _traced(
     return used, applied
 
 
-def _guide(plan: Design, cells: Cells) -> np.ndarray:
-    """The samples, joined up, as a path of the main state from which the sampler can start."""
+def _initial_path(plan: Design, cells: Cells) -> np.ndarray:
+    """The sampler's initial value for the main state: the samples, linearly interpolated."""
     samples = cells.samples
     level = plan.observation.link(samples.y, samples.inputs) - plan.centre
     return np.interp(np.arange(len(cells)), samples.time, level)

@@ -1,4 +1,4 @@
-"""Sample a model's definition: NUTS draws the states with the parameters."""
+"""Run NUTS on a model's PyMC definition, drawing the states with the parameters."""
 
 import logging
 import warnings
@@ -120,10 +120,10 @@ def _read(plan: Design, cells: Cells, trace: Any) -> dict[str, np.ndarray]:
     return parameters | last | {PATH + name: path for name, path in paths.items()}
 
 
-def _surprises(
+def _process_errors(
     plan: Design, cells: Cells, draws: dict[str, np.ndarray], regime: float
 ) -> list[tuple]:
-    """For each state with noise, how far each step fell from its mean, and the SD of that."""
+    """For each state with noise, its process error at each step, and that error's SD."""
     equations = plan.equations
     p = equations.fixed | {name: draws[name][..., None] for name in equations.free}
     p |= {name: draws[PATH + name] for name in equations.effects} | {REGIME: regime}
@@ -135,8 +135,8 @@ def _surprises(
 
 
 def _check_step(plan: Design, cells: Cells, draws: dict[str, np.ndarray]) -> None:
-    """Refuse a hand-written model whose states do not move as the forecaster is told they do."""
-    for miss, sd in _surprises(plan, cells, draws, 0.0):
+    """Refuse a hand-written model whose states disagree with its `step` and `process_sd`."""
+    for miss, sd in _process_errors(plan, cells, draws, 0.0):
         scores = (miss / sd)[..., ~cells.starts[True]]
         size, allowed = np.sqrt(np.mean(scores**2)), 0.15 + 2 / np.sqrt(scores.shape[-1])
         if not abs(np.log(size)) < allowed:
@@ -156,7 +156,7 @@ def _regimes(
         np.sum(
             [
                 -0.5 * (miss / sd) ** 2 - np.log(sd)
-                for miss, sd in _surprises(plan, cells, draws, r)
+                for miss, sd in _process_errors(plan, cells, draws, r)
             ],
             axis=0,
         )

@@ -1,4 +1,4 @@
-"""Models as plain tables: what a study file declares, and what a result records of a model."""
+"""Convert models to and from the plain tables of study files and stored results."""
 
 from collections.abc import Mapping
 from dataclasses import fields

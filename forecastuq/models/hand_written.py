@@ -28,11 +28,11 @@ class HandWritten(Model):
     takes_parts: ClassVar[bool] = False
 
     def usual_priors(self, data: Training) -> dict[str, Prior]:
-        """The user's model does not learn how far a driver scatters, so that is as in training."""
+        """Fix each driver's SD at its training value, which the user's model does not estimate."""
         return {driver_sd(name): Fixed(1) for name in self.drivers}
 
     def graph(self, table: pd.DataFrame) -> Any:
-        """The user's model of these steps."""
+        """Build the user's `pm.Model` for a table of steps."""
         return _built(self.pymc, table, self.state)
 
 
@@ -122,7 +122,7 @@ def _shapes(model: Any) -> Mapping[str, tuple[int, ...]]:
 
 
 def _example(rows: int, inputs: Sequence[str]) -> pd.DataFrame:
-    """Made-up data with a gap, in seasons of three steps."""
+    """A small synthetic table with a missing value, in seasons of three steps."""
     row = np.arange(rows)
     return pd.DataFrame(
         {

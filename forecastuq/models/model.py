@@ -78,22 +78,22 @@ class StateSpace:
 
     @property
     def centred(self) -> bool:
-        """Whether it works about the training mean, which a user's equation or prior rules out."""
+        """Whether it is fitted to centred data. A user's equation or location prior prevents it."""
         written = not all(part.centred for part in self.parts.summands)
         return not (written or _LOCATIONS & set(self.priors))
 
     @property
     def sampling(self) -> Observation:
-        """The observation in force."""
+        """The observation model: the one given, or else the default."""
         return self.observation or self.usual_observation
 
     @property
     def alone(self) -> "StateSpace | None":
-        """What stands in for a model of several sites where there is only one, if anything does."""
+        """The single-site version of a model of several sites, or None."""
         return None
 
     def usual_priors(self, data: Training) -> dict[str, Prior]:
-        """A kind of model's own defaults, in place of its parts'."""
+        """Default priors with which a subclass replaces those of its parts."""
         return {}
 
     def build(self, data: Training, extra: Sequence[Part] = ()) -> Equations:

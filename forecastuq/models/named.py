@@ -25,7 +25,7 @@ class Named(StateSpace):
         super().__post_init__()
 
     def summed(self) -> Part:
-        """Its parts."""
+        """Return the sum of the model's parts."""
         raise NotImplementedError
 
 

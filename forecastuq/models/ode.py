@@ -54,7 +54,7 @@ class ODE:
             raise InputError(f"The substeps must be a whole number from 1, not {self.substeps}.")
 
     def __call__(self, state: Any, p: Mapping[str, Any], x: Mapping[str, Any]) -> Any:
-        """The logarithms one step later."""
+        """Integrate over one step, from and to the logarithms of the quantities."""
         named = state if isinstance(state, Mapping) else {self.states[0]: state}
         self._check_states(named)
         values = {name: (p if name in p else x)[name] for name in self._taken([*p, *x])}
@@ -102,7 +102,7 @@ class ODE:
             raise InputError(f"Give a start for each of {', '.join(self.states)}, and no other.")
 
     def _taken(self, offered: list[str]) -> list[str]:
-        """Which of the names on offer `rates` takes."""
+        """The available names that `rates` accepts as arguments."""
         arguments = list(inspect.signature(self.rates).parameters.values())[2:]
         for argument in arguments:
             if argument.kind is argument.VAR_KEYWORD:

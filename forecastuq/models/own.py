@@ -71,7 +71,7 @@ class Model(Named):
 
     @property
     def components(self) -> tuple[str, ...]:
-        """The names of the parts of the state."""
+        """The names of the state's components."""
         return self.summed().components
 
     def summed(self) -> Equation:

@@ -18,7 +18,7 @@ JOINT_BY_DEFAULT = range(2, 11)
 
 @dataclass(frozen=True)
 class Suite:
-    """The models of a run, by the part that they play."""
+    """The models of a run, grouped by their role in it."""
 
     members: tuple[StateSpace, ...]
     combinations: tuple[str, ...] = ()
@@ -34,7 +34,7 @@ class Suite:
         return [model.name for model in self.members] + list(self.combinations)
 
     def headline(self, fitted: Collection[str]) -> str:
-        """Of the models that could forecast at a site, the one whose forecast a manager reads."""
+        """Choose the main forecast's model, among those that could forecast at a site."""
         ranked = self.leader, *reversed(self.combinations), *self.reported
         return next(name for name in ranked if name is not None and name in fitted)
 
@@ -95,7 +95,7 @@ def choose_suite(
 
 
 def observing(model: StateSpace, settings: Settings, *, effort: bool) -> StateSpace:
-    """The model with the run's observation, unless it has one of its own.
+    """Give a model the run's observation model, unless it has one of its own.
 
     Values with an effort behind them are counts, and by default negative binomial ones.
     """
@@ -111,5 +111,5 @@ def observing(model: StateSpace, settings: Settings, *, effort: bool) -> StateSp
 
 
 def natural_offset(models: Sequence[StateSpace]) -> float | None:
-    """Half a count, if any of the models is of counts. Other data have no unit of their own."""
+    """The offset before taking logs: half a count, if any model is of counts, else None."""
     return 0.5 if any(model.sampling.discrete for model in models) else None

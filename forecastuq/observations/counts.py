@@ -19,7 +19,7 @@ _LARGEST_EXACT = 1e7  # beyond which a count is as good as normal
 
 @dataclass(frozen=True)
 class Count(Observation):
-    """A whole number of things. A value that is not one is rounded."""
+    """The base class of count observations. A fractional value is rounded."""
 
     discrete: ClassVar[bool] = True
 

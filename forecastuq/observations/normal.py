@@ -52,7 +52,7 @@ class Normal(Observation):
         return y, side
 
     def repeats(self, y: np.ndarray, side: np.ndarray, apart: np.ndarray) -> np.ndarray:
-        """Replicates that are not to inform the error become one sample: their mean on this scale.
+        """Average the replicates that are not to inform the observation error into one sample.
 
         So do identical ones, which are copies of a row or ties at zero, and show no error at all.
         """

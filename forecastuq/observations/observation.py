@@ -1,4 +1,4 @@
-"""What every observation model has: a link, a log density and draws."""
+"""The base class of observation models: a link, a log density and draws."""
 
 import copy
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ SIDE = "beyond limit"
 
 @dataclass(frozen=True)
 class Observation:
-    """How a sample `y` scatters about the model's `level`.
+    """An observation model: the distribution of a sample `y` given the model's `level`.
 
     A subclass gives `log_density` and `draw`, in NumPy's and `scipy.special`'s functions, and the
     `priors` of its parameters. Unless it says otherwise, `y` is in the data's units, a non-detect
@@ -60,25 +60,25 @@ class Observation:
         return x[EFFORT] * (np.exp(level) if self.scale.log else np.maximum(level, 1e-9))
 
     def link(self, y: np.ndarray, x: Values) -> np.ndarray:
-        """Roughly the level that a sample points to. It scales priors and starts the sampler."""
+        """The link: the approximate level for a sample, to scale priors and start the sampler."""
         if not self.scale.log:
             return y / x[EFFORT]
         added = min(self.scale.offset or 0.5 * self.discrete, self._most_added)
         return np.log((y + added) / x[EFFORT])
 
     def samples(self, value: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`y`, and its side of a limit, from values as they were read."""
+        """Convert values as read to `y` and its censoring side."""
         return np.where(side < 0, value / 2, value), np.zeros_like(side)
 
     def repeats(self, y: np.ndarray, side: np.ndarray, apart: np.ndarray) -> np.ndarray:
-        """Of a step's samples on the last axis, the values to fit. The others become NaN.
+        """Choose which replicates, on the last axis, are fitted. The others become NaN.
 
         `apart` says where their differences are to be taken for the error of a sample.
         """
         return y
 
     def reported(self, y: Any) -> Any:
-        """`y` on the model's scale, on which results are given."""
+        """Transform `y` to the model's scale, on which results are given."""
         return self.scale.to_model(y)
 
     def zero(self) -> tuple[float, int] | None:
@@ -86,15 +86,15 @@ class Observation:
         return (0.0, 0) if self.discrete else None
 
     def error_sd(self) -> str | float | None:
-        """The SD of an error that is added to the level, if that is how samples scatter."""
+        """The SD of additive error, as a name or a number. None if the error is not additive."""
         return None
 
     def in_pymc(self, pm: Any, level: Any, p: Values, x: Values) -> Any:
-        """PyMC's own distribution for this, if it has one. Otherwise one is built from the rest."""
+        """PyMC's own distribution for this, or None to build one from `log_density` and `draw`."""
         return None
 
     def parameters(self) -> set[str]:
-        """The parameters that its arguments name."""
+        """The names of the parameters that its arguments refer to."""
         return {value for value in vars(self).values() if isinstance(value, str)}
 
     def fitted_to(self, training: np.ndarray, scale: Scale) -> Self:

@@ -1,4 +1,4 @@
-"""Add the terms of parts up into one set of equations, which every engine reads."""
+"""Sum the terms of a model's parts into the one set of equations that every engine reads."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from forecastuq.priors import Fixed
 from forecastuq.quantities import STEP, Values, evaluate, of_site
 from forecastuq.training import Past
 
-_STILL = Terms(
+_DEFAULT_MAIN_STATE = Terms(
     states={"mean": State(remembers=False)},
     step=lambda state, p, x: {"mean": 0.0},
     level=lambda state, p, x: state["mean"],
@@ -24,7 +24,7 @@ _ROLES_BY_NAME: dict[str, Role] = {
 
 
 class Equations:
-    """A sum of terms.
+    """A model's state and observation equations: the sum of its parts' terms.
 
     The main state includes the usual level for the time of year, and its own part steps the
     departure from that. So with initial conditions switched off, it is the level that is held at
@@ -40,7 +40,7 @@ class Equations:
             )
         stateless = whole and not any(terms.states for terms in pieces)
         if not carrying and (stateless or any(terms.push for terms in pieces)):
-            carrying, pieces = [_STILL], [_STILL, *pieces]
+            carrying, pieces = [_DEFAULT_MAIN_STATE], [_DEFAULT_MAIN_STATE, *pieces]
         self.pieces, self.sites = pieces, sites
         self.carrier = carrying[0].carrier if carrying else None
         self.priors = {name: prior for terms in pieces for name, prior in terms.priors.items()}
@@ -53,12 +53,12 @@ class Equations:
 
     @property
     def free(self) -> list[str]:
-        """The parameters that are estimated."""
+        """The names of the parameters that are estimated."""
         return [name for name, prior in self.priors.items() if not isinstance(prior, Fixed)]
 
     @property
     def fixed(self) -> dict[str, Any]:
-        """The values of those that are not."""
+        """The values of the fixed parameters, by name."""
         return {name: float(p.value) for name, p in self.priors.items() if isinstance(p, Fixed)}
 
     def moments(
@@ -79,7 +79,7 @@ class Equations:
         }
 
     def expected(self, state: Values, p: Values, x: Values) -> dict[str, Any]:
-        """The next state before process error."""
+        """The transition function: each state's next value before process error."""
         following: dict[str, Any] = {}
         for terms, own, inputs in self._each(p, x):
             if terms.carrier and self.states[terms.carrier].remembers:
@@ -123,7 +123,7 @@ class Equations:
         return [added[None] + added[site] for site in range(self.sites)]
 
     def varied(self, p: Values, x: Values, site: int | None = None) -> Values:
-        """The parameters as they are at this step, at one site or over all."""
+        """The time-varying parameters at this step, for one site or for all."""
         for terms in self.pieces:
             if terms.vary:
                 p = {**p, **terms.vary(p, at_site(x, site))}
@@ -134,7 +134,7 @@ class Equations:
         return p
 
     def summaries(self, past: Past) -> dict[str, np.ndarray]:
-        """The inputs that come from earlier samples: each site's, and their mean."""
+        """The inputs computed from earlier samples: each site's, and their mean."""
         found: dict[str, np.ndarray] = {}
         for terms in self.pieces:
             found |= terms.summarise(past) if terms.summarise else {}
@@ -174,7 +174,7 @@ class Equations:
 
 
 def at_site(x: Values, site: int | None) -> Values:
-    """The inputs, with a site's own in place of their means."""
+    """The inputs for one site: its own values replace the means over sites."""
     if site is None:
         return x
     mark = of_site("", site)
@@ -182,7 +182,7 @@ def at_site(x: Values, site: int | None) -> Values:
 
 
 def _with_means(inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Inputs on (site, …), under the names that `at_site` reads."""
+    """Name inputs on (site, …) for each site, and add their mean over sites."""
     found = {}
     for name, values in inputs.items():
         found[name] = values.mean(axis=0)

@@ -1,4 +1,4 @@
-"""What each site has of its own, when sites are fitted together."""
+"""Site-specific states and coefficients, for sites that are fitted together."""
 
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,4 +1,4 @@
-"""The usual course of a season, and each year's rise or fall from it."""
+"""The seasonal curve, and the random effect of the year."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

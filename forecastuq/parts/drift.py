@@ -1,4 +1,4 @@
-"""Slow states, which run on through the winter."""
+"""Slow mean-reverting states, which continue between seasons."""
 
 import math
 from dataclasses import dataclass
@@ -15,15 +15,15 @@ from forecastuq.training import Training
 YEAR = 365.25
 
 
-def kept(years: str, p: Values, x: Values) -> Any:
-    """The share of a slow state that is left after a step, given the name of its time scale."""
+def decay(years: str, p: Values, x: Values) -> Any:
+    """The autocorrelation over one step, exp(-elapsed / time scale), given that scale's name."""
     return np.exp(x[DAYS] / -YEAR * (1 / p[years]))
 
 
-def wandering(sd: str, years: str) -> State:
-    """A state that strays `sd` from zero in the long run, if each step multiplies it by `kept`."""
+def ou_state(sd: str, years: str) -> State:
+    """An Ornstein–Uhlenbeck state of stationary SD `sd`. Its step must multiply it by `decay`."""
     return State(
-        sd=lambda p, x: p[sd] * np.sqrt(1 - kept(years, p, x) ** 2),
+        sd=lambda p, x: p[sd] * np.sqrt(1 - decay(years, p, x) ** 2),
         start_sd=sd,
         restarts=False,
     )
@@ -51,8 +51,8 @@ class Drift(Part):
         name, sd, years = self.name, f"sd_{self.name}", f"{self.name}_years"
         return Terms(
             priors={sd: data.scatter(0.3, 0.5), years: LogNormal(math.log(self.years), 0.7)},
-            states={name: wandering(sd, years)},
-            step=lambda state, p, x: {name: kept(years, p, x) * state[name]},
+            states={name: ou_state(sd, years)},
+            step=lambda state, p, x: {name: decay(years, p, x) * state[name]},
             level=lambda state, p, x: state[name],
         )
 
@@ -66,13 +66,13 @@ class Trend(Part):
 
     def build(self, data: Training) -> Terms:
         def step(state: Values, p: Values, x: Values) -> Values:
-            left = kept("slope_years", p, x)
+            left = decay("slope_years", p, x)
             gained = p["slope_years"] * (1 - left) * state["slope"]
             return {"trend": state["trend"] + gained, "slope": left * state["slope"]}
 
         return Terms(
             priors={"sd_slope": data.scatter(0.2, 0.8), "slope_years": LogNormal(math.log(2), 0.7)},
-            states={"trend": State(restarts=False), "slope": wandering("sd_slope", "slope_years")},
+            states={"trend": State(restarts=False), "slope": ou_state("sd_slope", "slope_years")},
             step=step,
             level=lambda state, p, x: state["trend"],
         )

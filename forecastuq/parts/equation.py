@@ -56,22 +56,22 @@ class Equation(Part):
 
     @property
     def components(self) -> tuple[str, ...]:
-        """The names of the parts of the state."""
+        """The names of the state's components."""
         return tuple(self.start_mean) if isinstance(self.start_mean, Mapping) else (MAIN,)
 
     def build(self, data: Training) -> Terms:
         def step(state: Values, p: Values, x: Values) -> Any:
-            following = self.step(self._as_written(state), _lent(p), _lent(x))
+            following = self.step(self._user_state(state), _copies(p), _copies(x))
             return following if isinstance(self.start_mean, Mapping) else {MAIN: following}
 
         def level(state: Values, p: Values, x: Values) -> Any:
             return (
-                self.latent(self._as_written(state)) if self.latent else state[self.components[0]]
+                self.latent(self._user_state(state)) if self.latent else state[self.components[0]]
             )
 
         def measuring(measured: Measured) -> Measured:
             return replace(
-                measured, expected=lambda state, p: measured.expected(self._as_written(state), p)
+                measured, expected=lambda state, p: measured.expected(self._user_state(state), p)
             )
 
         states = {
@@ -92,16 +92,16 @@ class Equation(Part):
             measurements={name: measuring(m) for name, m in self.measurements.items()},
         )
 
-    def _as_written(self, state: Values) -> Any:
-        own = _lent({name: state[name] for name in self.components})
+    def _user_state(self, state: Values) -> Any:
+        own = _copies({name: state[name] for name in self.components})
         return own if isinstance(self.start_mean, Mapping) else own[MAIN]
 
 
 def _of(given: ByComponent, component: str) -> Quantity:
     quantity = given.get(component, 0.0) if isinstance(given, Mapping) else given
-    return (lambda p, x: quantity(_lent(p), _lent(x))) if callable(quantity) else quantity
+    return (lambda p, x: quantity(_copies(p), _copies(x))) if callable(quantity) else quantity
 
 
-def _lent(values: Values) -> dict[str, Any]:
-    """Copies, which an equation may change in place."""
+def _copies(values: Values) -> dict[str, Any]:
+    """Copy the arrays, since a user's equation may change them in place."""
     return {name: v.copy() if isinstance(v, np.ndarray) else v for name, v in values.items()}

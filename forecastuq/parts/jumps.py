@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.parts.drift import kept
+from forecastuq.parts.drift import decay
 from forecastuq.parts.part import Part, State, Terms
 from forecastuq.parts.rough import CURVE, GAP, RUNNING_DEPARTURE, rough
 from forecastuq.priors import LogNormal
@@ -20,7 +20,7 @@ _ORDINARY = 3.0  # mean absolute errors of the rough forecast, or 2.4 SDs if tho
 
 @dataclass(frozen=True)
 class Jumps(Part):
-    """A state that takes up a surprising sample, if the next sample confirms it.
+    """A jump in the level, which follows an outlying sample if the next sample confirms it.
 
     A sample's surprise `s` is its distance from the median of the three before it, and is 0 for an
     ordinary one. It is a real jump with chance `q`, whose odds are `jump_odds`, and otherwise a
@@ -35,11 +35,11 @@ class Jumps(Part):
 
         def step(state: Values, p: Values, x: Values) -> Values:
             expected = chance(p) * data.sd * x["surprise"]
-            return {"jump": kept("jump_years", p, x) * (state["jump"] + expected)}
+            return {"jump": decay("jump_years", p, x) * (state["jump"] + expected)}
 
         def sd(p: Values, x: Values) -> Any:
             spread = np.sqrt(chance(p) * (1 - chance(p))) * data.sd * np.abs(x["surprise"])
-            return kept("jump_years", p, x) * spread
+            return decay("jump_years", p, x) * spread
 
         return Terms(
             priors={
@@ -63,7 +63,7 @@ def _summaries(data: Training, past: Past) -> dict[str, np.ndarray]:
         earlier = np.searchsorted(sampled, np.arange(len(own)))
         for k, lag in enumerate(lags):
             source, has = sampled[earlier[earlier > k] - k - 1], earlier > k
-            lag[has, site] = own[source] * _kept(past.days[has] - past.days[source])
+            lag[has, site] = own[source] * _lag_decay(past.days[has] - past.days[source])
     ordinary = np.full_like(departure, _ORDINARY * np.nanmean(abs(forecast.error[: past.training])))
     surprise = np.zeros_like(departure)
     surprise[1:] = _surprise(departure, lags, ordinary)[:-1]
@@ -74,12 +74,14 @@ def _summaries(data: Training, past: Past) -> dict[str, np.ndarray]:
 def _feedback(x: Values, z: Any, following: Values) -> Values:
     departure, lags = z - x[CURVE], [x[name] for name in _LAGS]
     shifted = zip(_LAGS, lags, [departure, *lags[:-1]], strict=True)
-    inputs = {k: np.where(np.isnan(z), old, new) * _kept(following[GAP]) for k, old, new in shifted}
+    inputs = {
+        k: np.where(np.isnan(z), old, new) * _lag_decay(following[GAP]) for k, old, new in shifted
+    }
     return inputs | {"surprise": _surprise(departure, lags, x["ordinary change"])}
 
 
-def _kept(days: Any) -> Any:
-    """An old departure fades as the running one does."""
+def _lag_decay(days: Any) -> Any:
+    """The weight left to a departure after `days`, the same as in the running mean."""
     return np.exp(-days / RUNNING_DEPARTURE.days)
 
 

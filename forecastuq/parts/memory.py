@@ -1,4 +1,4 @@
-"""The main state, and how much of it is carried from one step to the next."""
+"""The main state: autoregressive, a random walk, or independent from step to step."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ MAIN_ROLES: dict[str, Role] = {
 
 
 def main_level(state: Values, p: Values, x: Values) -> object:
-    """The level of a part that is just the main state."""
+    """The `level` function of a part whose level is the main state."""
     return state[MAIN]
 
 
@@ -83,7 +83,7 @@ class Walk(Part):
 
 @dataclass(frozen=True)
 class Scatter(Part):
-    """Process error that is forgotten by the next step."""
+    """White noise: process error that is independent from step to step."""
 
     def build(self, data: Training) -> Terms:
         return Terms(

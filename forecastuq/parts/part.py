@@ -1,4 +1,4 @@
-"""What a part of a model is."""
+"""The base class of a model's components, and the terms and states that one declares."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ Role = Literal["error", "autocorrelation"]
 
 @dataclass(frozen=True, kw_only=True)
 class State:
-    """A quantity that a part carries from step to step.
+    """A latent state: its process error and its initial distribution.
 
     Attributes:
         sd: The SD of the normal process error of each step.
@@ -42,9 +42,9 @@ class State:
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
-    """What a part adds to a model. Its functions work element by element, in NumPy.
+    """The priors, states and equations that a part adds to a model, as NumPy functions.
 
-    They are given the states, the parameters `p` and the inputs `x` by name.
+    They work element by element, and are given the states, parameters `p` and inputs `x` by name.
 
     Attributes:
         step: `step(state, p, x)` returns the expected next value of each of its states.
@@ -103,11 +103,11 @@ class Part:
     """Whether it can work about the training mean, which frees its priors of the data's units."""
 
     def build(self, data: Training) -> Terms:
-        """Its priors, states and equations, for these training data."""
+        """Return the part's priors, states and equations, for these training data."""
         raise NotImplementedError(f"{type(self).__name__} has no build method.")
 
     def pieces(self, data: Training) -> list[Terms]:
-        """Its terms, of which a part that tells sites apart has one set for each."""
+        """The part's `Terms` as a list. A part that tells sites apart has one for each site."""
         return [self.build(data)]
 
     @property
@@ -122,7 +122,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Sum(Part):
-    """Several parts."""
+    """The sum of several parts, which `+` makes."""
 
     parts: tuple[Part, ...]
 
@@ -141,7 +141,7 @@ class Sum(Part):
 
 
 def gather_inputs(whole: object, parts: Sequence[Part]) -> None:
-    """Give something frozen the drivers and controls of its parts."""
+    """Set a frozen dataclass's `drivers` and `controls` to the union of its parts'."""
     for kind in ("drivers", "controls"):
         names = dict.fromkeys(name for part in parts for name in getattr(part, kind))
         object.__setattr__(whole, kind, tuple(names))

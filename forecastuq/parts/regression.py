@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from forecastuq.errors import InputError, unknown
-from forecastuq.parts.drift import kept, wandering
+from forecastuq.parts.drift import decay, ou_state
 from forecastuq.parts.part import Part, Terms
 from forecastuq.priors import LogNormal, Normal, Prior
 from forecastuq.quantities import Values, or_usual
@@ -53,7 +53,7 @@ class Regression(Part):
 
         return Terms(
             priors=priors,
-            states=dict.fromkeys(swings, wandering("sd_swing", "swing_years")),
-            step=lambda state, p, x: {k: kept("swing_years", p, x) * state[k] for k in swings},
+            states=dict.fromkeys(swings, ou_state("sd_swing", "swing_years")),
+            step=lambda state, p, x: {k: decay("swing_years", p, x) * state[k] for k in swings},
             push=push,
         )

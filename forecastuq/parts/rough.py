@@ -1,4 +1,4 @@
-"""A rough forecast of the samples, from which parts learn how large errors have been, and when.
+"""A rough pilot forecast, whose errors tell other parts how volatile the series has been.
 
 It is a seasonal curve fitted to the training steps, plus a running mean of each site's departures
 from it. It has no parameters, so what a model takes from it is data, and the model stays linear.
@@ -40,16 +40,16 @@ class RunningMean:
     def _weights(self, value: Any, gap: Any) -> tuple[Any, Any, Any]:
         return np.nan_to_num(value), self.gain * np.isfinite(value), np.exp(-gap / self.days)
 
-    def _step(self, mean: Any, value: Any, gain: Any, kept: Any) -> Any:
-        return self.rest + (mean + gain * (value - mean) - self.rest) * kept
+    def _step(self, mean: Any, value: Any, gain: Any, decay: Any) -> Any:
+        return self.rest + (mean + gain * (value - mean) - self.rest) * decay
 
 
 RUNNING_DEPARTURE = RunningMean(gain=0.5, days=90.0)
 
 
 @dataclass(frozen=True)
-class Rough:
-    """Z-scores on (step, site). Each depends only on the training steps and on earlier ones.
+class RoughForecast:
+    """The rough forecast and its errors, as z-scores on (step, site).
 
     Attributes:
         slope: That of the curve that the sites share, for each radian of the year.
@@ -68,19 +68,19 @@ class Rough:
 
     @property
     def inputs(self) -> dict[str, np.ndarray]:
-        """What `next_departure` reads."""
+        """The inputs that `next_departure` needs to continue the forecast."""
         return {CURVE: self.curve, DEPARTURE: self.departure, GAP: self.gaps}
 
 
 @lru_cache(maxsize=2)
-def rough(data: Training, past: Past) -> Rough:
-    """The rough forecast of every step."""
+def rough(data: Training, past: Past) -> RoughForecast:
+    """Make the rough forecast of every step, from the training steps and earlier ones only."""
     curve, slope = _curve(data, past)
     gaps = np.diff(past.days, prepend=past.days[0])[:, None] * np.ones_like(curve)
     departure = RUNNING_DEPARTURE.history(past.z - curve, gaps)
     error = past.z - curve - departure
     typical = float(np.sqrt(np.nanmean(error[: past.training] ** 2)))
-    return Rough(curve, slope, departure, error, gaps, float(f"{typical:.5g}"))
+    return RoughForecast(curve, slope, departure, error, gaps, float(f"{typical:.5g}"))
 
 
 def next_departure(x: Values, z: Any, following: Values) -> Any:
@@ -90,7 +90,7 @@ def next_departure(x: Values, z: Any, following: Values) -> Any:
 
 def _curve(data: Training, past: Past) -> tuple[np.ndarray, np.ndarray]:
     """A ridge regression on four yearly waves, with each site's own level and smaller waves."""
-    sites, nudge = past.z.shape[1], 1e-4
+    sites, delta = past.z.shape[1], 1e-4
 
     def basis(step: np.ndarray) -> np.ndarray:
         return np.column_stack([np.ones_like(step), *yearly_waves(data, step, 8)])
@@ -108,9 +108,9 @@ def _curve(data: Training, past: Past) -> tuple[np.ndarray, np.ndarray]:
     common, *each = found.reshape(1 + sites, -1)
     curve = waves @ (shared * common + own * np.array(each)).T
     slope = (
-        (basis(past.step + nudge) - waves)
+        (basis(past.step + delta) - waves)
         @ (shared * common)
-        / nudge
+        / delta
         * data.steps_a_year
         / (2 * np.pi)
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from forecastuq.parts.curve import yearly_waves
-from forecastuq.parts.drift import kept, wandering
+from forecastuq.parts.drift import decay, ou_state
 from forecastuq.parts.part import Part, Terms
 from forecastuq.parts.rough import rough
 from forecastuq.priors import Fixed, LogNormal
@@ -53,11 +53,9 @@ class Shifts(Part):
                 "sd_shape": data.scatter(0.22 * rough(data, data.past).typical),
                 "shape_years": Fixed(7),
             },
-            states={
-                name: wandering(f"sd_{name.partition('_')[0]}", y) for name, y in years.items()
-            },
+            states={name: ou_state(f"sd_{name.partition('_')[0]}", y) for name, y in years.items()},
             step=lambda state, p, x: {
-                name: kept(y, p, x) * state[name] for name, y in years.items()
+                name: decay(y, p, x) * state[name] for name, y in years.items()
             },
             level=level,
             summarise=summarise,

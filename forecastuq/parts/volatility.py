@@ -1,4 +1,4 @@
-"""Error and memory that change with the time of year and with what has been seen lately."""
+"""Error variances and autocorrelation that vary with the time of year and recent samples."""
 
 from dataclasses import dataclass
 from functools import partial

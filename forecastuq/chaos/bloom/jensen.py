@@ -1,4 +1,4 @@
-"""What a random growth rate does to the closed model's features."""
+"""Jensen's inequality in the closed model: the effect of a random growth rate."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from scipy.integrate import quad_vec
 
 from forecastuq.chaos.bloom import closed_form
 from forecastuq.chaos.bloom.parameters import CLOSED, complete
-from forecastuq.chaos.inputs import Inputs, Marginal
+from forecastuq.chaos.inputs import IndependentInputs, Marginal
 from forecastuq.errors import InputError
 
 _FEATURES = (closed_form.peak_height, closed_form.remaining_nutrients, closed_form.total_algae)
@@ -77,7 +77,7 @@ def peak_distribution(heights: ArrayLike, B: Any, **parameters: float) -> xr.Dat
 
 
 def _read(B: Any, parameters: dict[str, float]) -> tuple[Marginal, dict[str, np.ndarray]]:
-    (growth,) = Inputs.read({"B": B}).random
+    (growth,) = IndependentInputs.read({"B": B}).random
     if growth.family == "discrete" or growth.cdf(0) > 1e-15:
         raise InputError("B needs a continuous distribution that stays positive.")
     values = complete(parameters, CLOSED[1:])

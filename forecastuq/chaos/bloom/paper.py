@@ -114,7 +114,7 @@ def figure_4() -> Figure:
 
 
 def criteria() -> Figure:
-    """Where fixing a narrow growth rate at its mean errs high, and where low."""
+    """Plot where fixing the growth rate at its mean overestimates, and where it underestimates."""
     found = [jensen_bias(_about(1, 0.05), N0=start) for start in np.linspace(0.135, 0.3, 25)]
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     cases = [
@@ -133,7 +133,7 @@ def criteria() -> Figure:
 
 
 def epidemic() -> Figure:
-    """With gamma = 1 the closed model is an SIR epidemic, and N0/ρ is its R₀."""
+    """Plot the closed model with gamma = 1, an SIR epidemic whose R₀ is N0/ρ."""
     others: dict[str, Any] = {"N0": 1.0, "P0": 0.001, "gamma": 1.0, "delta": 0.2}
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for ax, r0 in zip(figure.subplots(1, 2), (1.3, 2.5), strict=True):

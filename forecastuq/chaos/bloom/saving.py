@@ -1,4 +1,4 @@
-"""A study as files and as a few lines of text."""
+"""Save a study as files, and summarise it as text."""
 
 from io import BytesIO
 from pathlib import Path

@@ -13,7 +13,7 @@ from forecastuq.chaos.bloom.solver import peak, simulate
 from forecastuq.chaos.distributions import lognormal, parse
 from forecastuq.chaos.expansion import TOLERANCE, warn_if_truncated
 from forecastuq.chaos.guards import check_count
-from forecastuq.chaos.inputs import Inputs
+from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.propagation import propagate
 from forecastuq.chaos.sequences import generator
 from forecastuq.errors import InputError, unknown
@@ -54,7 +54,7 @@ def study(
     """
     settings = _settings(parameters or {}, closed)
     inputs = {name: parse(x) if isinstance(x, str) else x for name, x in settings.items()}
-    given = Inputs.read(inputs)
+    given = IndependentInputs.read(inputs)
     means = given.fixed | {name: float(inputs[name].mean()) for name in given.names}
     complete(means)
     times = np.arange(check_count("number of days", days, 1, 36_500) + 1.0)

@@ -1,1 +1,1 @@
-"""The ways to find an expansion or to sample, and the running of a model for them."""
+"""The methods of computing an expansion or sampling, and the code that runs the model."""

@@ -6,14 +6,14 @@ from math import comb
 import numpy as np
 
 from forecastuq.chaos.basis import Basis, gauss_grid, product, total_degree
-from forecastuq.chaos.expansion import Fit, variance_in_top
+from forecastuq.chaos.expansion import PolynomialFit, variance_in_top
 from forecastuq.chaos.guards import check_memory
-from forecastuq.chaos.inputs import Inputs
+from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.methods.runner import Runner
 from forecastuq.chaos.polynomials import Polynomials, polynomials
 
 
-def full_grid(run: Runner[Inputs], degree: int, max_memory: float) -> Fit:
+def full_grid(run: Runner[IndependentInputs], degree: int, max_memory: float) -> PolynomialFit:
     """Run the model on (degree + 1)^inputs nodes, and keep a polynomial for every node."""
     inputs, size = len(run.inputs.random), degree + 1
 
@@ -38,10 +38,12 @@ def full_grid(run: Runner[Inputs], degree: int, max_memory: float) -> Fit:
     third = np.einsum("ij,ij,ij->j", values, values, values)
     coefficients[0] += offset
     basis = Basis(families, product([np.arange(size)] * inputs))
-    return Fit(basis, coefficients, variance_in_top(coefficients, basis.powers.max(axis=1)), third)
+    return PolynomialFit(
+        basis, coefficients, variance_in_top(coefficients, basis.powers.max(axis=1)), third
+    )
 
 
-def sparse_grid(run: Runner[Inputs], degree: int, max_memory: float) -> Fit:
+def sparse_grid(run: Runner[IndependentInputs], degree: int, max_memory: float) -> PolynomialFit:
     """Combine the projections on many small grids into one of total degree `degree`.
 
     Each grid gives only the coefficients that it resolves, so a polynomial model of that degree is
@@ -81,7 +83,7 @@ def sparse_grid(run: Runner[Inputs], degree: int, max_memory: float) -> Fit:
         coefficients[rows] += (-1) ** gap * comb(inputs - 1, gap) * part
     coefficients[0] += offset
     missed = variance_in_top(coefficients, powers.sum(axis=1))
-    return Fit(Basis(families, powers), coefficients, missed)
+    return PolynomialFit(Basis(families, powers), coefficients, missed)
 
 
 def _projector(family: Polynomials, size: int) -> np.ndarray:

@@ -13,9 +13,15 @@ from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
 from forecastuq.chaos.basis import Basis, gauss_grid, total_degree
-from forecastuq.chaos.expansion import TOLERANCE, Expansion, Fit, variance_in_top, warn_if_truncated
+from forecastuq.chaos.expansion import (
+    TOLERANCE,
+    Expansion,
+    PolynomialFit,
+    variance_in_top,
+    warn_if_truncated,
+)
 from forecastuq.chaos.guards import MAX_MEMORY, MOST_DEGREE, check_count, check_memory
-from forecastuq.chaos.inputs import Inputs
+from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.layout import output_template
 from forecastuq.chaos.methods.runner import check_arguments, check_finite
 from forecastuq.chaos.polynomials import MOST_NODES, polynomials
@@ -63,7 +69,7 @@ def galerkin(
     >>> print(f"{decay.summary()['mean'].sel(t=1, state='x'):.6f} {1 - np.exp(-1):.6f}")
     0.632121 0.632121
     """
-    given = Inputs.read(inputs)
+    given = IndependentInputs.read(inputs)
     degree = check_count("degree", degree, 1, MOST_DEGREE)
     times = np.asarray(times, dtype=float)
     if (
@@ -102,7 +108,7 @@ def galerkin(
     missed = variance_in_top(coefficients, system.basis.powers.sum(axis=1))
     template = output_template((len(times), states), {"t": times, "state": list(initial)})
     attrs = {"method": "galerkin", "degree": degree, "runs": 1, "clipped": int(clipped)}
-    expansion = Expansion(Fit(system.basis, coefficients, missed), given, template, attrs)
+    expansion = Expansion(PolynomialFit(system.basis, coefficients, missed), given, template, attrs)
     warn_if_truncated(expansion.truncation_error, tolerance)
     return expansion
 
@@ -114,7 +120,7 @@ class _System:
         self,
         rates: Callable[..., Sequence[Any]],
         initial: Mapping[str, float | str],
-        inputs: Inputs,
+        inputs: IndependentInputs,
         wanted: list[str],
         degree: int,
         size: int,

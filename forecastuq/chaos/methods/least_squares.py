@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from forecastuq.chaos.basis import Basis, total_degree
-from forecastuq.chaos.expansion import Fit
+from forecastuq.chaos.expansion import PolynomialFit
 from forecastuq.chaos.guards import check_memory
-from forecastuq.chaos.inputs import Inputs
+from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.methods.runner import Runner
 from forecastuq.chaos.polynomials import MOST_NODES, polynomials
 from forecastuq.chaos.sequences import power_of_two, quasi_random
@@ -21,12 +21,12 @@ from forecastuq.errors import InputError
 
 
 def regression(
-    run: Runner[Inputs],
+    run: Runner[IndependentInputs],
     degree: int,
     samples: int | None,
     rng: np.random.Generator,
     max_memory: float,
-) -> Fit:
+) -> PolynomialFit:
     """Fit the polynomials of total degree `degree`, and judge the fit by leaving one run out."""
     inputs = len(run.inputs.random)
     terms = comb(inputs + degree, degree)
@@ -64,7 +64,7 @@ def regression(
     coefficients[0] += offset
     slack = np.maximum(1 - (q**2).sum(axis=1), np.finfo(float).eps)
     left_out = (values - q @ projected) / slack[:, None]
-    return Fit(basis, coefficients, (left_out**2).sum(axis=0))
+    return PolynomialFit(basis, coefficients, (left_out**2).sum(axis=0))
 
 
 def _draw(basis: Basis, count: int, rng: np.random.Generator) -> np.ndarray:

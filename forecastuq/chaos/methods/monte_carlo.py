@@ -8,7 +8,7 @@ import xarray as xr
 
 from forecastuq.chaos import layout, shapley
 from forecastuq.chaos.guards import check_count, check_memory
-from forecastuq.chaos.inputs import Inputs
+from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.methods.runner import Runner
 from forecastuq.chaos.sequences import power_of_two, quasi_random
 
@@ -18,7 +18,7 @@ Term = tuple[int, ...]
 
 
 def monte_carlo(
-    run: Runner[Inputs],
+    run: Runner[IndependentInputs],
     *,
     quasi: bool,
     samples: int,

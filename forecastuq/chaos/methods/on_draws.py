@@ -15,7 +15,7 @@ from scipy.linalg import qr, solve_triangular
 
 from forecastuq.chaos import layout, shapley
 from forecastuq.chaos.basis import Basis, total_degree
-from forecastuq.chaos.expansion import Expansion, Fit
+from forecastuq.chaos.expansion import Expansion, PolynomialFit
 from forecastuq.chaos.guards import check_count, check_memory
 from forecastuq.chaos.joint import JointInputs
 from forecastuq.chaos.methods.runner import Runner
@@ -191,7 +191,7 @@ def _stages(
 
 
 def _choices_of_axes(points: np.ndarray) -> list[Axes]:
-    """The inputs as they are and, if that makes any less skewed, with those as logarithms."""
+    """Candidate coordinates: the raw inputs, and logarithms of those that it makes less skewed."""
 
     def skew(values: np.ndarray) -> np.ndarray:
         centred = values - values.mean(axis=0)
@@ -204,7 +204,7 @@ def _choices_of_axes(points: np.ndarray) -> list[Axes]:
 
 
 def _spread_out(germs: np.ndarray, spare: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Pick draws, each the farthest from those before it, and give every draw's nearest pick.
+    """Choose draws by farthest-point sampling, and find every draw's nearest chosen one.
 
     Draws picked at random would rarely reach the tails, where polynomials stray most.
     """
@@ -223,7 +223,7 @@ def _spread_out(germs: np.ndarray, spare: np.ndarray) -> Iterator[tuple[int, np.
 
 def _fit(
     axes: Axes, points: np.ndarray, outputs: np.ndarray, weights: np.ndarray, lowest: int, top: int
-) -> Fit:
+) -> PolynomialFit:
     """Weighted least squares, giving each output the degree that best predicts a run left out."""
     inputs = points.shape[1]
     basis = RotatedBasis([standard_hermite(top)] * inputs, total_degree(inputs, top), axes)
@@ -246,4 +246,4 @@ def _fit(
     kept = np.arange(len(r))[:, None] < sizes[errors.argmin(axis=0)]
     coefficients = solve_triangular(r, projected * kept)
     coefficients[0] += outputs[0]
-    return Fit(basis, coefficients, errors.min(axis=0))
+    return PolynomialFit(basis, coefficients, errors.min(axis=0))

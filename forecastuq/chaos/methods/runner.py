@@ -10,7 +10,7 @@ import xarray as xr
 from joblib import Parallel, delayed, effective_n_jobs
 
 from forecastuq.chaos.guards import check_count
-from forecastuq.chaos.inputs import Inputs
+from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.joint import JointInputs
 from forecastuq.chaos.layout import output_template
 from forecastuq.errors import InputError
@@ -18,12 +18,12 @@ from forecastuq.errors import InputError
 _CHUNK = 4096
 _ONE_ROW_EACH = "If it takes one sample at a time, pass vectorized=False."
 
-AnyInputs = TypeVar("AnyInputs", bound=Inputs | JointInputs)
+AnyInputs = TypeVar("AnyInputs", bound=IndependentInputs | JointInputs)
 
 
 @dataclass
 class Runner(Generic[AnyInputs]):
-    """A model and how to call it. It counts the runs, and learns the output's shape from them."""
+    """Calls a user's model, counts its runs and records the shape of its output."""
 
     f: Callable[..., Any]
     inputs: AnyInputs
