@@ -3,6 +3,7 @@
 A message names an option by its flag. Python users are shown the keyword in its place.
 """
 
+import inspect
 import re
 import warnings
 from collections.abc import Collection, Iterable
@@ -49,9 +50,17 @@ class ConvergenceWarning(UserWarning):
     """A sampler has not converged, so results built on it may be wrong."""
 
 
-def warn_unused(option: str, reason: str, stacklevel: int = 3) -> None:
-    """Say that an option does nothing. It is not refused, because a release accepted it."""
-    warnings.warn(f"{option} has no effect: {reason}.", UserWarning, stacklevel=stacklevel)
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, and point to the user's line of code: the nearest caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("forecastuq."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unused(option: str, reason: str) -> None:
+    """Warn that an option does nothing. It is not refused, because a release accepted it."""
+    warn(f"{option} has no effect: {reason}.")
 
 
 def reworded(message: str, flags: Collection[str] = ()) -> str:

@@ -7,56 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from pydantic import BaseModel, ConfigDict, StrictFloat, field_validator
 
 from forecastuq.errors import InputError, unknown
 from forecastuq.models.declarations import model_from_table
 from forecastuq.models.model import StateSpace
 from forecastuq.priors import as_prior
-from forecastuq.reading import DataOptions, read_driver_ensemble, read_series
-from forecastuq.settings import Settings
-from forecastuq.validation import option_names, validated
+from forecastuq.reading import read_driver_ensemble, read_series
+from forecastuq.settings import OPTIONS, DataOptions, Settings, StudyOptions
+from forecastuq.validation import declared, validated
 
 _PATHS = ("data", "driver_file", "driver_ensemble")
 _KEYS = {"from": "start", "scenario": "scenarios"}
 _MAX_BYTES = 1_000_000
-
-
-class Contents(BaseModel):
-    """What a study file holds beside data options and settings."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    title: str = ""
-    data: Path | None = None
-    driver_ensemble: Path | None = None
-    scenarios: dict[str, Path | dict[str, StrictFloat]] = {}
-    models: tuple[str, ...] = ()
-    fit_only: tuple[str, ...] = ()
-    priors: dict[str, Any] = {}
-    model: dict[str, dict[str, Any]] = {}
-    jobs: int | None = None
-    scheduler: str | None = None
-    efi: str | dict[str, Any] | None = None
-
-    @field_validator("models", "fit_only", mode="before")
-    @classmethod
-    def _split(cls, names: object) -> object:
-        if isinstance(names, str):
-            return [name.strip() for name in names.split(",") if name.strip()]
-        return names
-
-    @field_validator("scenarios", mode="before")
-    @classmethod
-    def _by_name(cls, given: object) -> object:
-        if not isinstance(given, list):
-            return given
-        pairs = [str(each).partition("=")[::2] for each in given]
-        if not all(name and file for name, file in pairs):
-            raise ValueError("write each as NAME=FILE")
-        if len(dict(pairs)) < len(pairs):
-            raise ValueError("give each scenario a name of its own")
-        return dict(pairs)
 
 
 @dataclass(frozen=True)
@@ -65,7 +27,7 @@ class Study:
 
     data: DataOptions
     settings: Settings
-    contents: Contents
+    contents: StudyOptions
     models: Mapping[str, StateSpace]
     """The models that the file defines."""
 
@@ -79,7 +41,7 @@ class Study:
         return reader(self.contents.data, start=start, **self.data.model_dump())
 
     def options(self, series: xr.Dataset) -> dict[str, Any]:
-        """The keyword arguments of a run that the study stands for."""
+        """The study as keyword arguments of `hindcast` or `issue_forecast`."""
         contents = self.contents
         names = contents.models or [name for name in self.models if name not in contents.fit_only]
         ensemble = contents.driver_ensemble
@@ -99,7 +61,7 @@ class Study:
 
     @property
     def about(self) -> dict[str, Any]:
-        """How the data were named and read. Folders are left out: they belong to one machine."""
+        """The title, data options and file names (without folders), to store with results."""
         given = self.contents.model_dump(include={"title", *_PATHS}, exclude_defaults=True)
         given |= self.data.model_dump(exclude_defaults=True)
         for name, each in self.contents.scenarios.items():
@@ -112,19 +74,18 @@ def load_study(path: str | Path | None = None, **overrides: Any) -> Study:
 
     Paths in the file are relative to it. Nothing in it is ever evaluated.
     """
-    given = {} if path is None else _table(Path(path))
+    given = {} if path is None else _read_toml(Path(path))
     overrides = {key: value for key, value in overrides.items() if value is not None}
     if "models" in overrides:
         given.pop("fit_only", None)
     given |= overrides
-    kinds = (DataOptions, Settings, Contents)
-    known = [name for kind in kinds for name in option_names(kind)]
-    for name in given.keys() - set(known):
+    known = declared(*OPTIONS)
+    for name in given.keys() - known:
         raise unknown(f"option in {Path(path or 'a study').name} named", name, known)
     data, settings, rest = (
-        {k: v for k, v in given.items() if k in option_names(kind)} for kind in kinds
+        {k: v for k, v in given.items() if k in declared(kind)} for kind in OPTIONS
     )
-    contents = validated(Contents, rest)
+    contents = validated(StudyOptions, rest)
     models = {name: model_from_table(name, table) for name, table in contents.model.items()}
     for model in models.values():
         model.prior_names()  # builds the model, which checks the names of its priors
@@ -141,7 +102,7 @@ def load_study(path: str | Path | None = None, **overrides: Any) -> Study:
     return Study(options, validated(Settings, settings), contents, models)
 
 
-def _table(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             raw = file.read(_MAX_BYTES + 1)

@@ -17,7 +17,7 @@ import pytest
 import typer
 
 import forecastuq as fq
-from forecastuq.cli import app
+from forecastuq.cli import build_app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -78,7 +78,7 @@ def test_the_links_lead_somewhere_in_the_repository(page):
 
 
 def flags_of(name):
-    parameters = typer.main.get_group(app).commands[name].params
+    parameters = typer.main.get_group(build_app()).commands[name].params
     return {x for p in parameters for x in (*p.opts, *p.secondary_opts) if x.startswith("--")}
 
 

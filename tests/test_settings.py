@@ -1,13 +1,15 @@
 """Options in each form that a user may give them, and as an earlier release stored them."""
 
+import inspect
 import json
 
 import numpy as np
 import pytest
+from pydantic import BaseModel
 
-from forecastuq.errors import InputError
-from forecastuq.settings import Settings
-from forecastuq.validation import validated
+from forecastuq.errors import InputError, reworded
+from forecastuq.settings import OPTIONS, Settings
+from forecastuq.validation import declared, extra, option, validated, with_keywords
 
 
 @pytest.mark.parametrize(
@@ -59,3 +61,36 @@ def test_numpy_numbers_are_numbers():
 def test_bad_options_are_refused_with_the_cause(given, said):
     with pytest.raises(InputError, match=said):
         validated(Settings, given)
+
+
+def test_a_new_option_needs_only_its_declaration():
+    class Options(BaseModel):
+        depth: int = option("Metres down.", default=3, ge=0)
+        other: int = option("Not offered.", default=0)
+
+    @with_keywords(Options, "depth")
+    def sample(lake, **options):
+        """Sample a lake.
+
+        Args:
+            lake: Its name.
+
+        Returns:
+            The depth.
+        """
+        return validated(Options, options).depth
+
+    assert str(inspect.signature(sample)) == "(lake, *, depth: int = 3)"
+    assert "lake: Its name.\n    depth: Metres down. Default 3.\n\nReturns" in sample.__doc__
+    assert (sample("a"), sample("a", depth=5)) == (3, 5)
+    with pytest.raises(InputError, match="greater than or equal to 0"):
+        sample("a", depth=-1)
+    with pytest.raises(InputError, match="no option 'other'"):
+        sample("a", other=1)
+
+
+def test_a_message_names_each_flag_by_its_keyword_in_python():
+    for name, field in declared(*OPTIONS).items():
+        if flag := extra(field, "flag"):
+            for spelling in flag.usage.split()[0].split("/"):
+                assert reworded(spelling).startswith(f"{name}=")

@@ -1,6 +1,5 @@
 """One model's fit as a tree, and back again."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.design import Problem
-from forecastuq.errors import ConvergenceWarning, InputError
+from forecastuq.errors import ConvergenceWarning, InputError, warn
 from forecastuq.inference import posterior
 from forecastuq.inference.fitting import Calibration, Fit, restore
 from forecastuq.inference.second_site import second_site
@@ -46,7 +45,7 @@ def as_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
     table, hashes = model_to_table(model), fit_keys(problem, series, current.origin)
     if table is None:
         _own_models[schema.Keyed(hashes).model_key] = model
-    warn_unless_converged(current, stacklevel=4)
+    warn_unless_converged(current)
     groups = posterior.posterior(current, problem.settings.draws)
     if len(sites) == 1:
         groups[Group.POSTERIOR] = groups[Group.POSTERIOR].isel(site=0, drop=True)
@@ -145,16 +144,15 @@ def fit_keys(problem: Problem, series: xr.Dataset, origin: int) -> dict[str, Any
     return keys(line, other, origin, model_key=key, settings=settings, scale=problem.scale)
 
 
-def warn_unless_converged(current: Fit, stacklevel: int) -> None:
+def warn_unless_converged(current: Fit) -> None:
     """Say so if the sampler has not converged."""
     if not current.calibration.converged:
         summary = current.calibration.summary
-        warnings.warn(
+        warn(
             f"{current.design.problem.model.name} did not converge: R-hat {summary['rhat']:.3f}, "
             f"ESS {min(summary['ess_bulk'], summary['ess_tail']):.0f}, "
             f"{summary['divergences']} divergences.",
             ConvergenceWarning,
-            stacklevel=stacklevel,
         )
 
 

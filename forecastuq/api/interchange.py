@@ -1,29 +1,24 @@
 """Hand a model to PyMC, and a fit to ArviZ."""
 
-from typing import Any, Literal
+from typing import Any
 
 import xarray as xr
 
 from forecastuq.api.fit_tree import is_fit, restored
-from forecastuq.api.single import posed
+from forecastuq.api.single import MODEL_SETTINGS, posed
 from forecastuq.compiling import importing
 from forecastuq.design import design
 from forecastuq.errors import InputError, warn_unused
 from forecastuq.inference import checks
 from forecastuq.models.model import StateSpace
 from forecastuq.schema import Group
-from forecastuq.settings import ObservationName
+from forecastuq.settings import Settings
+from forecastuq.validation import with_keywords
 
 
+@with_keywords(Settings, *MODEL_SETTINGS)
 def to_pymc(
-    model: StateSpace | str,
-    series: xr.Dataset,
-    *,
-    site: str | None = None,
-    scale: Literal["log", "identity"] = "log",
-    offset: float | None = None,
-    observation: ObservationName | None = None,
-    observation_error: str = "replicates",
+    model: StateSpace | str, series: xr.Dataset, *, site: str | None = None, **settings: Any
 ) -> Any:
     """The model of a series as a `pm.Model`, on which any of PyMC's tools works.
 
@@ -36,15 +31,7 @@ def to_pymc(
     """
     from forecastuq.definition import definition
 
-    problem = posed(
-        model,
-        series,
-        site,
-        scale=scale,
-        offset=offset,
-        observation=observation,
-        observation_error=observation_error,
-    )
+    problem = posed(model, series, site, **settings)
     plan = design(problem, problem.line.now).nearly_exact()
     return definition(plan, plan.history(plan.origin))
 

@@ -1,28 +1,24 @@
 """Suites of models at every site: hindcasts, and the weekly forecast."""
 
-import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import wraps
 from pathlib import Path
-from typing import Any, Literal, ParamSpec
+from typing import Any
 
 import xarray as xr
 
 from forecastuq import schema
 from forecastuq.api.progress import progress_bar
-from forecastuq.errors import ConvergenceWarning, InputError, unknown, warn_unused
+from forecastuq.errors import ConvergenceWarning, InputError, warn, warn_unused
 from forecastuq.models.model import StateSpace
 from forecastuq.priors import Prior
 from forecastuq.reading import count
 from forecastuq.report import FILES, Brief, Detail, brief, detail, documents
-from forecastuq.settings import ObservationName, Settings
+from forecastuq.settings import Settings
 from forecastuq.storage.efi import Efi, labels_in
 from forecastuq.study import Study
-from forecastuq.thresholds import Thresholds
-from forecastuq.validation import validated
+from forecastuq.validation import validated, with_keywords
 from forecastuq.what_if import Scenarios, what_ifs
 from forecastuq.workflow.given_futures import Futures
 from forecastuq.workflow.output.loading import opened_run
@@ -32,56 +28,21 @@ from forecastuq.workflow.run import Log, Machine, Progress
 from forecastuq.workflow.workers import cores
 
 Models = Sequence[StateSpace | str] | StateSpace | str | None
-Keywords = ParamSpec("Keywords")
 
 
-def _suggesting(function: Callable[Keywords, xr.DataTree]) -> Callable[Keywords, xr.DataTree]:
-    """Answer a misspelt keyword with an InputError that offers the nearest."""
-    names = inspect.signature(function).parameters
-
-    @wraps(function)
-    def checked(*args: Keywords.args, **keywords: Keywords.kwargs) -> xr.DataTree:
-        for name in keywords.keys() - names:
-            raise unknown("option", name, names)
-        return function(*args, **keywords)
-
-    return checked
-
-
-@_suggesting
+@with_keywords(Settings, defaults=False)
 def hindcast(
     data: xr.Dataset | Study,
     models: Models = None,
     *,
     out: str | Path | None = None,
-    start: int | None = None,
-    horizon: int | None = None,
-    threshold: Thresholds | None = None,
-    cost_loss: float | None = None,
-    interval: float | None = None,
     fit_only: Models = None,
-    baselines: bool | None = None,
     priors: Mapping[str, Prior] | None = None,
-    observation: ObservationName | None = None,
-    observation_error: str | None = None,
-    scale: Literal["log", "identity"] | None = None,
-    offset: float | None = None,
     driver_ensemble: xr.DataArray | None = None,
-    future_drivers: Literal["history", "resample", "known"] | None = None,
-    first_step: Literal["start", "step"] | None = None,
-    parameters_at: Literal["mean", "median"] | None = None,
-    partition_scale: Literal["model", "data"] | None = None,
-    order: Sequence[str] | None = None,
-    seed: int | None = None,
-    draws: int | None = None,
-    chains: int | None = None,
-    target_accept: float | None = None,
-    sampler: Literal["auto", "pymc"] | None = None,
-    refit: bool | None = None,
-    keep: int | Literal["all"] | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
     progress: bool = False,
+    **settings: Any,
 ) -> xr.DataTree:
     """Forecast from every origin of the held-out seasons, with only what was known at each.
 
@@ -91,36 +52,13 @@ def hindcast(
         data: A series, or a study that names its data.
         models: Models, or their names. By default, a small suite that `Adaptive` leads.
         out: A folder for the tables, `results.nc` and the report.
-        start: The first season held out. By default, the one that the series was read with.
-        horizon: Steps ahead. Default 4.
-        threshold: An alert level in the data's units, several with the lowest first, or a preset.
-        cost_loss: The cost of acting, as a share of the loss that acting prevents.
-        interval: The level of the forecast range. Default 0.95.
         fit_only: Models that are fitted and make no forecasts.
-        baselines: Whether to run `Climatology` and `RW` to score skill against. Default true.
         priors: By parameter, for every built-in model that has no prior of its own for it.
-        observation: How samples scatter about the true level, in the built-in models.
-        observation_error: What informs it: `replicates` (the default), `series` or a site.
-        scale: The scale to fit on. Default `log`.
-        offset: What is added before the log. By default it is chosen from the training seasons.
         driver_ensemble: A forecast of the drivers, from `read_driver_ensemble`.
-        future_drivers: Earlier seasons', widened (`history`, the default) or as they were
-            (`resample`), or the file's own (`known`).
-        first_step: `step` takes one more step from a season's start. Default `start`.
-        parameters_at: Where parameters are held when their uncertainty is off. Default `mean`.
-        partition_scale: The scale on which the variance is divided. Default `model`.
-        order: The sources that the sequential partition adds first.
-        seed: The same seed gives the same results, on any number of cores. Default 1.
-        draws: Posterior draws, over all chains. Default 4,000.
-        chains: Default 4.
-        target_accept: NUTS's target rate of acceptance. Raise it to cure divergences.
-        sampler: `pymc` samples the PyMC model itself, and not through the Kalman filter.
-        refit: Run NUTS at every origin, in place of reweighting.
-        keep: Draws kept of each on/off combination of the sources, at each past origin.
-            Default 50.
         jobs: Local cores. By default, all.
         scheduler: A Dask client, or its scheduler's address.
         progress: Show a progress bar.
+        start: The first season held out. By default, the one that the series was read with.
 
     Returns:
         A tree for `table`, `select`, `partition` and the plots.
@@ -128,7 +66,7 @@ def hindcast(
     return _results("hindcast", **locals())
 
 
-@_suggesting
+@with_keywords(Settings, defaults=False)
 def issue_forecast(
     data: xr.Dataset | Study,
     models: Models = None,
@@ -136,39 +74,18 @@ def issue_forecast(
     out: str | Path | None = None,
     scenarios: Scenarios | None = None,
     efi: str | Mapping[str, Any] | None = None,
-    start: int | None = None,
-    horizon: int | None = None,
-    threshold: Thresholds | None = None,
-    cost_loss: float | None = None,
-    interval: float | None = None,
     fit_only: Models = None,
-    baselines: bool | None = None,
     priors: Mapping[str, Prior] | None = None,
-    observation: ObservationName | None = None,
-    observation_error: str | None = None,
-    scale: Literal["log", "identity"] | None = None,
-    offset: float | None = None,
     driver_ensemble: xr.DataArray | None = None,
-    future_drivers: Literal["history", "resample", "known"] | None = None,
-    first_step: Literal["start", "step"] | None = None,
-    parameters_at: Literal["mean", "median"] | None = None,
-    partition_scale: Literal["model", "data"] | None = None,
-    order: Sequence[str] | None = None,
-    seed: int | None = None,
-    draws: int | None = None,
-    chains: int | None = None,
-    target_accept: float | None = None,
-    sampler: Literal["auto", "pymc"] | None = None,
-    refit: bool | None = None,
-    keep: int | Literal["all"] | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
     progress: bool = False,
+    **settings: Any,
 ) -> xr.DataTree:
     """Forecast from each site's latest sample, with a track record from the seasons before it.
 
     If `out` holds an earlier forecast, its fits are updated, its archive is extended, and the
-    forecasts in that are scored. The arguments are those of `hindcast`, and these.
+    forecasts in that are scored. Arguments that are not listed here are as in `hindcast`.
 
     Args:
         scenarios: Other futures by name, each a file, a table, or changes such as `{"temp": 2}`.
@@ -208,9 +125,14 @@ def run_into(
 
 
 def _results(
-    kind: Kind, data: xr.Dataset | Study, out: str | Path | None, progress: bool, **keywords: Any
+    kind: Kind,
+    data: xr.Dataset | Study,
+    out: str | Path | None,
+    progress: bool,
+    settings: dict[str, Any],
+    **keywords: Any,
 ) -> xr.DataTree:
-    options = {name: value for name, value in keywords.items() if value is not None}
+    options = {name: value for name, value in (keywords | settings).items() if value is not None}
     if out is None and "efi" in options:
         raise InputError("An export to the EFI format needs a folder: give out=.")
     with progress_bar() if progress else nullcontext() as advance:
@@ -219,10 +141,10 @@ def _results(
         else:
             log, results = run_into(kind, data, out, options, advance).log, opened_run(out)
     for site in log.failed:
-        warnings.warn(f"{site} was skipped. {log.skipped[site]}", RuntimeWarning, stacklevel=4)
+        warn(f"{site} was skipped. {log.skipped[site]}", RuntimeWarning)
     if not schema.Run(results).converged:
         message = "A sampler did not converge. See forecastuq.table(results, 'diagnostics')."
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
     return results
 
 
@@ -243,7 +165,7 @@ def _planned(
     machine = Machine(cores(given.pop("jobs", None)), given.pop("scheduler", None))
     settings = validated(Settings, given)
     if settings.offset and settings.scale == "identity":
-        warn_unused("The offset", "it belongs to the log scale", stacklevel=6)
+        warn_unused("The offset", "it belongs to the log scale")
     found = plan(kind, series, settings, futures, models=models, fit_only=fit_only, priors=priors)
     return replace(found, notes=notes), replace(machine, progress=progress or machine.progress)
 

@@ -1,7 +1,6 @@
 """One model at a time: fit it, keep the fit current, and forecast from it."""
 
-import warnings
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ from forecastuq.api.fit_tree import (
 from forecastuq.decisions.alerts import alerts, in_units
 from forecastuq.decisions.futures import scenario_table
 from forecastuq.design import Problem
-from forecastuq.errors import InputError, warn_unused
+from forecastuq.errors import InputError, warn, warn_unused
 from forecastuq.forecasting.future_drivers import driver_forecast
 from forecastuq.forecasting.projection import as_datasets, project
 from forecastuq.forecasting.verification import dated, issued, verified
@@ -33,47 +32,36 @@ from forecastuq.models.suite import built_in, natural_offset, observing
 from forecastuq.reading import at_sites, grids, unit_factor
 from forecastuq.scale import choose_scale, scale_cautions, scale_of
 from forecastuq.schema import Group
-from forecastuq.settings import ObservationName, Settings, check_kept
+from forecastuq.settings import Settings, check_kept
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import pick, table_to_dataset
-from forecastuq.thresholds import Thresholds
 from forecastuq.timeline import halved
-from forecastuq.validation import validated
+from forecastuq.validation import validated, with_keywords
 from forecastuq.what_if import Scenarios, what_ifs
 from forecastuq.workflow.changes import what_changed
 from forecastuq.workflow.given_futures import Futures
 from forecastuq.workflow.workers import cores
 
+MODEL_SETTINGS = ("scale", "offset", "observation", "observation_error")
+_SAMPLING_SETTINGS = ("draws", "chains", "target_accept", "sampler", "refit", "seed")
+_ALERT_SETTINGS = ("threshold", "cost_loss", "interval")
+_FORECAST_SETTINGS = ("horizon", "future_drivers", "first_step", "parameters_at", "partition_scale")
 
+
+@with_keywords(Settings, *MODEL_SETTINGS, *_SAMPLING_SETTINGS)
 def fit(
     model: StateSpace | str,
     series: xr.Dataset,
     *,
     site: str | None = None,
-    scale: Literal["log", "identity"] = "log",
-    offset: float | None = None,
-    observation: ObservationName | None = None,
-    observation_error: str = "replicates",
-    draws: int = 4000,
-    chains: int = 4,
-    target_accept: float | None = None,
-    sampler: Literal["auto", "pymc"] = "auto",
-    refit: bool = False,
-    seed: int = 1,
     progress: bool = False,
+    **settings: Any,
 ) -> xr.DataTree:
     """Fit a model to a whole series by NUTS.
 
     Args:
         model: A model, or the name of a built-in one.
         site: Which site, if the series has several. A model of several sites takes them all.
-        scale, offset: Work on `ln(value + offset)`, or on the data's units. The default offset is
-            half the 5th percentile of the positive values.
-        observation: How samples scatter, for a model that has no observation of its own.
-        observation_error: What informs it: `replicates`, a site's name, or only the `series`.
-        draws: Posterior draws, over all `chains`.
-        target_accept: NUTS's acceptance rate. A higher one takes smaller steps.
-        sampler: `pymc` samples the model's definition even where the Kalman filter could serve.
         refit: Whether `update` is always to run NUTS again, in place of reweighting.
         progress: Whether to show the sampler's progress bar.
 
@@ -81,22 +69,7 @@ def fit(
         A tree with the `posterior`, and a `coefficients` table with the diagnostics. `to_arviz`
         adds the groups that ArviZ checks a model with.
     """
-    problem = posed(
-        model,
-        series,
-        site,
-        progress=progress,
-        scale=scale,
-        offset=offset,
-        observation=observation,
-        observation_error=observation_error,
-        draws=draws,
-        chains=chains,
-        target_accept=target_accept,
-        sampler=sampler,
-        refit=refit,
-        seed=seed,
-    )
+    problem = posed(model, series, site, progress=progress, **settings)
     return as_tree(calibrate(problem, problem.line.now), series)
 
 
@@ -138,35 +111,23 @@ def update(
     return as_tree(calibrate(anew, anew.line.now, reason), series)
 
 
+@with_keywords(Settings, *_FORECAST_SETTINGS, *_ALERT_SETTINGS)
 def forecast(
     fit: xr.DataTree,
-    horizon: int = 4,
+    horizon: int = Settings().horizon,
     *,
-    threshold: Thresholds | None = None,
-    cost_loss: float | None = None,
-    interval: float = 0.95,
     driver_ensemble: xr.DataArray | None = None,
     scenarios: Scenarios | None = None,
-    future_drivers: Literal["history", "resample", "known"] = "history",
-    first_step: Literal["start", "step"] = "start",
-    parameters_at: Literal["mean", "median"] = "mean",
-    partition_scale: Literal["model", "data"] = "model",
     seed: int | None = None,
     model: StateSpace | None = None,
+    **options: Any,
 ) -> xr.DataTree:
     """Forecast from the last sample of a fit, under every on/off combination of the sources.
 
     Args:
-        threshold: One or more levels of concern, in the data's units, or a preset's name.
-        cost_loss: The cost of acting, as a share of the loss that it prevents.
-        interval: The level of the interval from `lower` to `upper`.
         driver_ensemble: A forecast of the drivers, from `read_driver_ensemble`.
         scenarios: Other futures by name: a table or file of drivers, or changes such as
             `{"hot": {"temp": 2}}`.
-        future_drivers: Where else drivers come from: earlier seasons, or the series' later rows.
-        first_step: `step` takes a step from a season's start distribution, as Lofton et al. do.
-        parameters_at: What stands for the parameters where their uncertainty is switched off.
-        partition_scale: The scale whose variance is partitioned.
         seed: By default, the fit's.
         model: As in `update`.
 
@@ -176,26 +137,15 @@ def forecast(
     """
     from forecastuq.inference.experiments import experiments  # which loads the compiled filter
 
-    current = restored(
-        fit,
-        model,
-        horizon=horizon,
-        threshold=threshold,
-        cost_loss=cost_loss,
-        interval=interval,
-        future_drivers=future_drivers,
-        first_step=first_step,
-        parameters_at=parameters_at,
-        partition_scale=partition_scale,
-        seed=about_fit(fit).settings.seed if seed is None else seed,
-    )
+    seed = about_fit(fit).settings.seed if seed is None else seed
+    current = restored(fit, model, horizon=horizon, seed=seed, **options)
     problem, series = current.design.problem, fit[Group.OBSERVED].to_dataset()
     line, settings = problem.line, in_units(problem.settings, schema.Series(series).units)
     check_kept(settings.draws * len(line.sites), settings.horizon)
     ahead = Futures(driver_ensemble, what_ifs(scenarios, series))
     ahead.check_used([problem.model], settings)
     for caution in ahead.doubts(line, [problem.model], settings):
-        warnings.warn(caution, UserWarning, stacklevel=2)
+        warn(caution)
     projection = project(
         current.design,
         current.origin,
@@ -208,9 +158,9 @@ def forecast(
     )
     held = schema.Predicted(projection.attrs).cautions.values()
     for caution in [*scale_cautions(problem.scale, line.value), *held]:
-        warnings.warn(caution, UserWarning, stacklevel=2)
+        warn(caution)
     by_site = [dated(each, line) for each in as_datasets([projection], settings.horizon)]
-    warn_unless_converged(current, stacklevel=3)
+    warn_unless_converged(current)
     groups = {
         "/": xr.Dataset(attrs=fit.attrs | schema.Single.encode(settings=settings)),
         Group.PREDICTIONS: _along_sites(by_site, line.sites),
@@ -233,7 +183,7 @@ def posed(
     """A model and the part of a series that it is to be fitted to, on the scale that suits them."""
     settings = validated(Settings, options)
     if settings.offset and settings.scale == "identity":
-        warn_unused("offset=", "it belongs to the log scale", stacklevel=4)
+        warn_unused("offset=", "it belongs to the log scale")
     names = [name for group in grids(series) for name in group]
     if isinstance(model, str):
         drivers = [str(name) for name in at_sites(series, names[:1])["driver"].values]

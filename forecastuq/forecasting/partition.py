@@ -45,7 +45,7 @@ def partition(
     if by_state and "level_variance" not in predictions:
         raise InputError(_LACKING["level_variance"])
     if by_origin and "origin" not in predictions.dims:
-        warn_unused("by_origin=", "this forecast has no origins to keep apart", stacklevel=4)
+        warn_unused("by_origin=", "this forecast has no origins to keep apart")
     sources = [str(source) for source in predictions["source"].values]
     whole, batches = _VARIANCES.get(method, ("scenario_variance", "batch_variance"))
     terms, variances = sources, _batched(predictions, whole, batches)
@@ -127,7 +127,7 @@ def _check(predictions: xr.Dataset, method: Method, order: Sequence[str], by_nam
     for source in set(order) - set(SOURCES):
         raise unknown("source", source, SOURCES)
     if len(order) and method != "sequential":
-        warn_unused("order=", "only the sequential method has one", stacklevel=5)
+        warn_unused("order=", "only the sequential method has one")
     if by_name and method in ("anova", "sobol"):
         raise InputError(
             f"{method} lists interactions, which cannot be split by name. "

@@ -11,11 +11,11 @@ from forecastuq.reading.grid.calendars import STEP_DAYS, STEPS_A_YEAR
 from forecastuq.reading.grid.extent import extend, with_room
 from forecastuq.reading.grid.groups import at_sites, grids
 from forecastuq.reading.journal import count, listing
-from forecastuq.reading.options import DataOptions
 from forecastuq.reading.series import read_candidates, read_series
 from forecastuq.reading.summary import describe, sample_table
 from forecastuq.reading.text.units import unit_factor
 from forecastuq.reading.usability import UnusableSeriesError
+from forecastuq.settings import DataOptions
 
 __all__ = [
     "MIN_SAMPLES",

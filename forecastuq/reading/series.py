@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,11 +33,11 @@ from forecastuq.reading.grid.placement import Placement, place_by_date
 from forecastuq.reading.grid.sharing import sharing_sites
 from forecastuq.reading.grid.visits import combine_unlike
 from forecastuq.reading.journal import Journal, listing
-from forecastuq.reading.options import DataKeywords, DataOptions
 from forecastuq.reading.text import headers
 from forecastuq.reading.text.dates import iso
 from forecastuq.reading.usability import driver_problem, require_usable
-from forecastuq.validation import validated
+from forecastuq.settings import DataOptions
+from forecastuq.validation import validated, with_keywords
 
 _MOST_GRIDS_NOTED = 10
 
@@ -51,19 +51,20 @@ class _Group:
     rows: pd.DataFrame
 
 
+@with_keywords(DataOptions)
 def read_series(
     source: str | Path | pd.DataFrame,
     *,
     value: str | None,
     start: int | None = None,
-    **options: Unpack[DataKeywords],
+    **options: Any,
 ) -> xr.Dataset:
     """Read a table of samples onto a grid of site, season and step.
 
-    `value` names the column, or the variable of a long table, to forecast. `start` is the first
-    season that a hindcast will forecast: the grid is inferred from the seasons before it. The
-    other keywords are the flags of `forecastuq check`, with underscores. docs/data.md describes
-    them, and docs/formats.md the result.
+    Args:
+        source: A CSV, spreadsheet or Parquet file, or a data frame.
+        start: The first season that a hindcast will forecast. The grid is inferred from the
+            seasons before it.
 
     >>> dates = pd.date_range("2024-06-03", periods=14, freq="7D")
     >>> series = read_series(pd.DataFrame({"date": dates, "chla": range(14)}), value="chla")
@@ -81,7 +82,7 @@ def read_candidates(
     *,
     value: str | None,
     start: int | None = None,
-    **options: Unpack[DataKeywords],
+    **options: Any,
 ) -> xr.Dataset:
     """Read a series for screening: with no `drivers`, every numeric column that varies is one."""
     settings = validated(DataOptions, {"value": value, **options})

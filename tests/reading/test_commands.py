@@ -7,20 +7,18 @@ import sys
 
 import pandas as pd
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from forecastuq import cli
 from forecastuq.cli import data
+from forecastuq.cli.flags import with_flags
 from forecastuq.errors import InputError
 from forecastuq.reading import DataOptions
 
 
 @pytest.fixture
 def run(save):
-    app = typer.Typer()
-    app.command()(data.check)
-    app.command()(data.screen)
+    app = cli.build_app()
 
     def invoke(command, table, flags):
         path = save(table.to_csv(index=False))
@@ -31,8 +29,7 @@ def run(save):
 
 @pytest.mark.parametrize("command", [data.check, data.screen])
 def test_every_option_has_a_flag(command):
-    flags = dict.fromkeys(inspect.signature(command).parameters, ("a=b",))
-    assert set(data.data_fields(**flags)) == set(DataOptions.model_fields)
+    assert set(DataOptions.model_fields) < set(inspect.signature(with_flags(command)).parameters)
 
 
 def test_check_prints_names_as_they_are(run, lake):
@@ -89,14 +86,14 @@ def test_imports_stay_light():
 
 @pytest.mark.parametrize("flag", ["--sensor", "--value", "--driver-file", "--site"])
 def test_a_second_input_is_refused(flag):
-    result = CliRunner().invoke(cli.app, ["check", "lake.csv", flag, "a", f"{flag}=b"])
+    result = CliRunner().invoke(cli.build_app(), ["check", "lake.csv", flag, "a", f"{flag}=b"])
     assert f"{flag} 'a' and {flag} 'b' cannot both be used" in result.exception.message
 
 
 def test_a_second_setting_replaces_the_first_and_says_so(lake, save):
     flags = "--value chla --value chla --from 2019 --from 2021 --year-round --seasonal"
     path = save(lake().to_csv(index=False))
-    result = CliRunner().invoke(cli.app, ["check", str(path), *flags.split()])
+    result = CliRunner().invoke(cli.build_app(), ["check", str(path), *flags.split()])
     assert "before 2021" in result.stdout
     assert result.stderr.splitlines() == [
         "Note: --from '2021' replaces the earlier --from '2019'.",

@@ -1,5 +1,6 @@
 """Columns, sites, replicates, long tables and refusals."""
 
+import inspect
 import json
 
 import numpy as np
@@ -16,7 +17,6 @@ from forecastuq.reading import (
     read_series,
     sample_table,
 )
-from forecastuq.reading.options import DataKeywords
 
 LEGACY = """MonitoringLocationIdentifier ActivityStartDate ActivityTypeCode CharacteristicName
 ResultMeasureValue ResultMeasure/MeasureUnitCode ResultDetectionConditionText
@@ -27,7 +27,11 @@ DetectionLimit_MeasureUnitA"""
 
 
 def test_keywords_are_the_options():
-    assert {"value", *DataKeywords.__annotations__} == set(DataOptions.model_fields)
+    assert set(inspect.signature(read_series).parameters) == {
+        "source",
+        "start",
+        *DataOptions.model_fields,
+    }
 
 
 @pytest.mark.parametrize("drivers", [[], ["temp"]])

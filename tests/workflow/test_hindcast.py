@@ -10,7 +10,7 @@ import pytest
 
 import forecastuq as fq
 from forecastuq.settings import Settings
-from forecastuq.validation import option_names
+from forecastuq.validation import declared
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 
@@ -230,5 +230,5 @@ def test_what_a_run_could_not_use_is_refused_before_any_fit(lakes, monkeypatch):
 def test_every_setting_is_a_documented_keyword():
     for function in (fq.hindcast, fq.issue_forecast):
         keywords = inspect.signature(function).parameters
-        assert set(option_names(Settings)) < set(keywords)
+        assert set(declared(Settings)) < set(keywords)
         assert all(f" {name}: " in fq.hindcast.__doc__ + function.__doc__ for name in keywords)

@@ -14,9 +14,9 @@ from forecastuq.reading.files.table import Table, read_table
 from forecastuq.reading.grid.calendars import as_days
 from forecastuq.reading.grid.own_steps import own_columns, stand_in_timing
 from forecastuq.reading.journal import Journal, listing
-from forecastuq.reading.options import DataOptions
 from forecastuq.reading.text import headers
 from forecastuq.reading.text.dates import iso, looks_like_date
+from forecastuq.settings import DataOptions
 
 # Not the file's name, which often changes from week to week while the site does not.
 ONLY_SITE = "site"

@@ -12,9 +12,9 @@ from forecastuq.reading.columns.sites import place_columns, site_columns, site_n
 from forecastuq.reading.columns.timing import Timing, date_parts
 from forecastuq.reading.files.table import Table
 from forecastuq.reading.journal import Journal, count, listing
-from forecastuq.reading.options import DataOptions
 from forecastuq.reading.text import headers
 from forecastuq.reading.text.numbers import is_numeric
+from forecastuq.settings import DataOptions
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from forecastuq.reading.grid.calendars import STEP_DAYS, STEPS_A_YEAR, as_float_
 from forecastuq.reading.grid.extent import cell_of, with_room
 from forecastuq.reading.grid.groups import at_sites, grids
 from forecastuq.reading.journal import Journal, listing
-from forecastuq.reading.options import DataOptions
 from forecastuq.reading.text import headers
 from forecastuq.reading.text.dates import iso, parse_dates
+from forecastuq.settings import DataOptions
 
 _MOST_STEPS_AHEAD = 1_000
 _MEMBER_KEYS = ("member", "ensemble", "ensemblemember", "parameter", "realization", "run")

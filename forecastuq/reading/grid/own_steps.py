@@ -12,9 +12,9 @@ from forecastuq.reading.grid.calendars import STEP_DAYS, STEPS_A_YEAR, Integers,
 from forecastuq.reading.grid.placement import Placement, default_start
 from forecastuq.reading.grid.schedules import cadence_of
 from forecastuq.reading.journal import Journal
-from forecastuq.reading.options import DataOptions
 from forecastuq.reading.text import headers
 from forecastuq.reading.text.numbers import whole_numbers
+from forecastuq.settings import DataOptions
 
 # Steps that never begin below this are weeks of the year, and not of the season.
 _LATEST_FIRST_STEP = 4

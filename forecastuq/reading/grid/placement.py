@@ -22,7 +22,7 @@ from forecastuq.reading.grid.calendars import (
 )
 from forecastuq.reading.grid.schedules import Schedule, infer_schedule, major_sites, most_visits
 from forecastuq.reading.journal import Journal
-from forecastuq.reading.options import DataOptions
+from forecastuq.settings import DataOptions
 
 _FEWEST_TRAINING_VISITS = 4
 _WEEKDAYS = ("Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "Wednesday")

@@ -16,7 +16,7 @@ from forecastuq.reading.grid.calendars import (
     time_of_year,
     year_of,
 )
-from forecastuq.reading.options import DataOptions
+from forecastuq.settings import DataOptions
 
 _LONGEST_USUAL_GAP = {"day": 2, "week": 10, "fortnight": 21, "month": 250}
 # Visits at most this many steps apart are part of one run of sampling.

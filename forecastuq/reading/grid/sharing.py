@@ -9,7 +9,7 @@ from forecastuq.reading.bounds import MIN_SAMPLES
 from forecastuq.reading.grid.calendars import Integers, time_of_year, year_of
 from forecastuq.reading.grid.placement import default_start
 from forecastuq.reading.grid.schedules import cadence_of, site_gap
-from forecastuq.reading.options import DataOptions
+from forecastuq.settings import DataOptions
 
 # Visits this many days apart in the year count as the same time of year.
 _BLUR = 22
