@@ -10,7 +10,7 @@ from forecastuq.design import Problem
 from forecastuq.errors import ConvergenceWarning, InputError, warn
 from forecastuq.inference import posterior
 from forecastuq.inference.fitting import Calibration, Fit, restore
-from forecastuq.inference.second_site import second_site
+from forecastuq.inference.refitting import fit_keys
 from forecastuq.models.declarations import model_from_table, model_to_table, stored_model
 from forecastuq.models.fingerprint import fingerprint, released_fingerprints
 from forecastuq.models.model import StateSpace
@@ -22,7 +22,6 @@ from forecastuq.storage.printing import Result
 from forecastuq.storage.results import table_to_dataset
 from forecastuq.timeline import Timeline, timeline
 from forecastuq.validation import validated
-from forecastuq.workflow.changes import keys
 from forecastuq.workflow.workers import cores
 
 # A tree holds data and no code, so a user's model is found again by its fingerprint.
@@ -42,7 +41,7 @@ def as_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
     """A fit as the tree that users are given."""
     problem, converged = current.design.problem, current.calibration.converged
     model, sites, (effective, k) = problem.model, list(problem.line.sites), current.health
-    table, hashes = model_to_table(model), fit_keys(problem, series, current.origin)
+    table, hashes = model_to_table(model), keys_of(problem, series, current.origin)
     if table is None:
         _own_models[schema.Keyed(hashes).model_key] = model
     warn_unless_converged(current)
@@ -136,12 +135,10 @@ def frame(series: xr.Dataset, sites: list[str], settings: Settings) -> Timeline:
     return timeline(at_sites(series, [*sites, *second]), settings.horizon)
 
 
-def fit_keys(problem: Problem, series: xr.Dataset, origin: int) -> dict[str, Any]:
+def keys_of(problem: Problem, series: xr.Dataset, origin: int) -> dict[str, Any]:
     """Hashes of all that a fit depends on."""
-    line, settings = problem.line, problem.settings
-    other = second_site(frame(series, list(line.sites), settings), line.sites, settings)
-    key = fingerprint(problem.model)
-    return keys(line, other, origin, model_key=key, settings=settings, scale=problem.scale)
+    shared = frame(series, list(problem.line.sites), problem.settings)
+    return fit_keys(problem, shared, origin, model_key=fingerprint(problem.model))
 
 
 def warn_unless_converged(current: Fit) -> None:

@@ -23,11 +23,11 @@ def progress_bar() -> Iterator[Progress]:
     with progress.Progress(*columns, console=screen, transient=True, disable=not live) as bar:
         task = bar.add_task("Reading, compiling and fitting", total=1)
 
-        def advance(done: float, latest: str) -> None:
+        def report(done: float, latest: str) -> None:
             nonlocal quarters
             bar.update(task, completed=done, description=latest if done < 0.999 else "Writing")
             if not live and int(done * 4.001) > quarters:
                 quarters = int(done * 4.001)
                 print(f"{25 * quarters}% of the forecasts are made.", file=sys.stderr)
 
-        yield advance
+        yield report

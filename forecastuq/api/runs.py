@@ -23,8 +23,8 @@ from forecastuq.what_if import Scenarios, what_ifs
 from forecastuq.workflow.given_futures import Futures
 from forecastuq.workflow.output.loading import opened_run
 from forecastuq.workflow.output.publication import Reporter, gathered, publish
-from forecastuq.workflow.plan import Kind, Plan, plan
-from forecastuq.workflow.run import Log, Machine, Progress
+from forecastuq.workflow.plan import plan
+from forecastuq.workflow.run import Kind, Progress, Run
 from forecastuq.workflow.workers import cores
 
 Models = Sequence[StateSpace | str] | StateSpace | str | None
@@ -102,7 +102,7 @@ class Published:
     attrs: dict[str, Any]
     briefs: list[Brief]
     notes: list[str]
-    log: Log
+    log: Run
 
 
 def run_into(
@@ -115,10 +115,10 @@ def run_into(
     """Run into a folder without reading the results back, which keeps memory flat."""
     options = dict(options)
     efi = options.pop("efi", data.contents.efi if isinstance(data, Study) else None)
-    planned, machine = _planned(kind, data, options, progress)
+    planned = _planned(kind, data, options, progress)
     export = _export(efi, data, planned) if efi and kind == "forecast" else None
     reporter = Reporter(FILES, _brief, detail, _documents)
-    run = publish(planned, machine, _about(data), Path(out), reporter, export)
+    run = publish(planned, _about(data), Path(out), reporter, export)
     resumed = f"Resumed an interrupted run, with {count(run.resumed, 'site')} already done."
     notes = [resumed] * bool(run.resumed) + schema.Run(run.attrs).notes
     return Published(run.attrs, list(map(Brief.model_validate_json, run.briefs)), notes, run.log)
@@ -137,7 +137,8 @@ def _results(
         raise InputError("An export to the EFI format needs a folder: give out=.")
     with progress_bar() if progress else nullcontext() as advance:
         if out is None:
-            results, log = gathered(*_planned(kind, data, options, advance), _about(data))
+            log = _planned(kind, data, options, advance)
+            results = gathered(log, _about(data))
         else:
             log, results = run_into(kind, data, out, options, advance).log, opened_run(out)
     for site in log.failed:
@@ -150,7 +151,7 @@ def _results(
 
 def _planned(
     kind: Kind, data: xr.Dataset | Study, options: Mapping[str, Any], progress: Progress | None
-) -> tuple[Plan, Machine]:
+) -> Run:
     given, notes = dict(options), []
     if isinstance(data, Study):
         series = data.read(given.get("start"))
@@ -162,12 +163,12 @@ def _planned(
     models, fit_only = (_listed(given.pop(name, None)) for name in ("models", "fit_only"))
     priors, ensemble = given.pop("priors", None), given.pop("driver_ensemble", None)
     futures = Futures(ensemble, what_ifs(given.pop("scenarios", None), series))
-    machine = Machine(cores(given.pop("jobs", None)), given.pop("scheduler", None))
+    jobs, scheduler = cores(given.pop("jobs", None)), given.pop("scheduler", None)
     settings = validated(Settings, given)
     if settings.offset and settings.scale == "identity":
         warn_unused("The offset", "it belongs to the log scale")
     found = plan(kind, series, settings, futures, models=models, fit_only=fit_only, priors=priors)
-    return replace(found, notes=notes), replace(machine, progress=progress or machine.progress)
+    return replace(found, notes=notes, jobs=jobs, scheduler=scheduler, progress=progress)
 
 
 def _listed(models: Models) -> list[Any]:
@@ -176,11 +177,11 @@ def _listed(models: Models) -> list[Any]:
     return list(models) if isinstance(models, list | tuple) else [models]
 
 
-def _export(efi: str | Mapping[str, Any], data: xr.Dataset | Study, planned: Plan) -> Efi:
+def _export(efi: str | Mapping[str, Any], data: xr.Dataset | Study, planned: Run) -> Efi:
     chosen = labels_in(data.data.where) if isinstance(data, Study) else {}
     export = validated(Efi, chosen | ({"model_id": efi} if isinstance(efi, str) else dict(efi)))
     for site in planned.sites.values():
-        export.duration_of(site.own.line.cadence)  # refuses before anything is fitted
+        export.duration_of(site.line.cadence)  # refuses before anything is fitted
     return export
 
 

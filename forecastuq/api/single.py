@@ -11,8 +11,8 @@ from forecastuq.api.fit_tree import (
     about_fit,
     as_tree,
     calibration_of,
-    fit_keys,
     frame,
+    keys_of,
     line_of,
     model_of,
     restored,
@@ -23,9 +23,10 @@ from forecastuq.decisions.futures import scenario_table
 from forecastuq.design import Problem
 from forecastuq.errors import InputError, warn, warn_unused
 from forecastuq.forecasting.future_drivers import driver_forecast
-from forecastuq.forecasting.projection import as_datasets, project
+from forecastuq.forecasting.projection import project
 from forecastuq.forecasting.verification import dated, issued, verified
-from forecastuq.inference.fitting import advance, calibrate, restore
+from forecastuq.inference.fitting import calibrate, restore
+from forecastuq.inference.refitting import assimilate, why_refit
 from forecastuq.inference.second_site import second_site, with_second_site
 from forecastuq.models.model import StateSpace
 from forecastuq.models.suite import built_in, natural_offset, observing
@@ -38,7 +39,6 @@ from forecastuq.storage.results import pick, table_to_dataset
 from forecastuq.timeline import halved
 from forecastuq.validation import validated, with_keywords
 from forecastuq.what_if import Scenarios, what_ifs
-from forecastuq.workflow.changes import what_changed
 from forecastuq.workflow.given_futures import Futures
 from forecastuq.workflow.workers import cores
 
@@ -96,14 +96,11 @@ def update(
     problem = Problem(
         model, line, scale_of(fit.attrs), about.settings, cores=cores(None), progress=progress
     )
-    reached = line.find(*before.place(before.now))
-    reason = what_changed(fit.attrs, fit_keys(problem, series, reached))
-    if reached > line.now:
-        reason = reason or "the data now end sooner"
-    if not reason and line.season[reached] != line.season[line.now]:
-        reason = "a new season has begun"
+    place = before.place(before.now)
+    reached = line.find(*place)
+    reason = why_refit(fit.attrs, keys_of(problem, series, reached), line, place, line.now)
     if not reason:
-        return as_tree(advance(restore(problem, calibration_of(fit), reached), line.now), series)
+        return as_tree(assimilate(restore(problem, calibration_of(fit), reached), line.now), series)
     site = None if model.joint else about.sites[0]
     # The model has taken its observation from the settings already.
     options = about.settings.model_dump(exclude={"observation"} if model.observation else None)
@@ -146,7 +143,7 @@ def forecast(
     ahead.check_used([problem.model], settings)
     for caution in ahead.doubts(line, [problem.model], settings):
         warn(caution)
-    projection = project(
+    forecasts = project(
         current.design,
         current.origin,
         *current.draws(),
@@ -156,10 +153,10 @@ def forecast(
         what_ifs=ahead.scenarios,
         current=True,
     )
-    held = schema.Predicted(projection.attrs).cautions.values()
+    held = schema.Predicted(forecasts[0]).cautions.values()
     for caution in [*scale_cautions(problem.scale, line.value), *held]:
         warn(caution)
-    by_site = [dated(each, line) for each in as_datasets([projection], settings.horizon)]
+    by_site = [dated(each, line) for each in forecasts]
     warn_unless_converged(current)
     groups = {
         "/": xr.Dataset(attrs=fit.attrs | schema.Single.encode(settings=settings)),

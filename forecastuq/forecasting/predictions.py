@@ -4,7 +4,7 @@ The dimension `scenario` runs over the on/off combinations of the sources of unc
 alternative futures that users call scenarios are on the dimension `what_if`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -24,6 +24,7 @@ Summary = dict[str, np.ndarray]
 """One site's variables along the horizon, the labels of `what_if` and `input`, and any scalars."""
 
 _LABELS = ("what_if", "input")
+_CURRENT_ONLY = (*_LABELS, "named_", "sobol_")
 
 
 def to_dataset(summary: Summary, sources: Sequence[str], leading: Sequence[str]) -> xr.Dataset:
@@ -63,27 +64,49 @@ def precision(name: str) -> np.dtype:
     return np.dtype(np.float32 if compact else float)
 
 
-def collect(
-    summaries: Sequence[Summary], horizon: int, attrs: Mapping[str, Any] | None = None
-) -> xr.Dataset:
-    """Join one site's forecasts along `origin`. Horizons past the end of a season are NaN."""
-    stacked = {}
-    for name, first in summaries[0].items():
+def at_origin(summary: Summary, horizon: int, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """Label one site's forecast from one origin. Horizons past the end of a season are NaN."""
+    padded = {}
+    for name, values in summary.items():
         if name in _LABELS:
-            stacked[name] = first
-        elif first.ndim == 0:
-            stacked[name] = np.array([summary[name] for summary in summaries])
+            padded[name] = values
+        elif values.ndim == 0:
+            padded[name] = values[None]
         else:
-            shape = (len(summaries), horizon, *first.shape[1:])
-            stacked[name] = np.full(shape, np.nan, first.dtype)
-            for row, summary in zip(stacked[name], summaries, strict=True):
-                row[: len(summary[name])] = summary[name]
-    sources = (
-        SOURCES[: stacked["taylor_variance"].shape[-1]] if "taylor_variance" in stacked else ()
-    )
-    collected = to_dataset(stacked, sources, ("origin", "horizon"))
-    collected.attrs.update(attrs or {})
-    return collected
+            padded[name] = np.full((1, horizon, *values.shape[1:]), np.nan, values.dtype)
+            padded[name][0, : len(values)] = values
+    sources = SOURCES[: padded["taylor_variance"].shape[-1]] if "taylor_variance" in padded else ()
+    forecast = to_dataset(padded, sources, ("origin", "horizon"))
+    forecast.attrs.update(attrs)
+    return forecast
+
+
+def join_origins(pieces: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Join forecasts along `origin`. A variable that a piece lacks, as in a warm-up, is NaN."""
+
+    def values(piece: xr.Dataset, name: Hashable, like: xr.Variable) -> np.ndarray:
+        if name in piece.variables:
+            return piece.variables[name].values
+        return np.full((piece.sizes["origin"], *like.shape[1:]), np.nan, like.dtype)
+
+    names = [tuple(piece.variables["input"].values) for piece in pieces if "input" in piece.dims]
+    # A model can gain parameters with the seasons, and a driver be known at only some origins.
+    if len(set(names)) > 1:
+        every = np.array(list(dict.fromkeys(sum(names, ()))))
+        pieces = [p.reindex(input=every, fill_value=0) if "input" in p.dims else p for p in pieces]
+    last = pieces[-1]
+    joined = {
+        name: (like.dims, np.concatenate([values(piece, name, like) for piece in pieces]))
+        for name, like in last.data_vars.variables.items()
+    }
+    return xr.Dataset(joined, last.coords, joined_attrs([piece.attrs for piece in pieces]))
+
+
+def as_past(current: xr.Dataset, keep: int) -> xr.Dataset:
+    """A current forecast as a track record holds it: with few draws, and no sensitivities."""
+    past = current.drop_vars(k for k in current.variables if str(k).startswith(_CURRENT_ONLY))
+    past = past.isel(draw=thinned(past.sizes["draw"], keep))
+    return past.assign_attrs(schema.Predicted.encode(outside_training=[]))
 
 
 def joined_attrs(each: Sequence[Mapping[Any, Any]]) -> dict[str, Any]:

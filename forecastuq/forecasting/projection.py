@@ -1,7 +1,7 @@
 """Forecast from a model and draws: hand its equations to the forecaster."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from forecastuq import schema
 from forecastuq.design import Design
 from forecastuq.forecasting.future_drivers import DriverForecast, Future, future_drivers
-from forecastuq.forecasting.predictions import Summary, collect, joined_attrs, thinned
+from forecastuq.forecasting.predictions import at_origin
 from forecastuq.forecasting.scenarios import (
     Inputs,
     Transform,
@@ -32,34 +32,6 @@ from forecastuq.quantities import Values, or_usual
 from forecastuq.seeds import stream
 from forecastuq.what_if import WhatIf
 
-_CURRENT_ONLY = ("what_if", "input", "named_", "sobol_")
-
-
-@dataclass(frozen=True)
-class Projection:
-    """The forecast from one origin: a summary for each site, and what to say of them all."""
-
-    summaries: list[Summary]
-    attrs: dict[str, Any]
-
-    def as_past(self, keep: int) -> "Projection":
-        """A current forecast as a track record holds it: with few draws, and no closer look."""
-
-        def reduced(name: str, values: np.ndarray) -> np.ndarray:
-            return (
-                values[..., thinned(values.shape[-1], keep)] if name.endswith("draws") else values
-            )
-
-        summaries = [
-            {k: reduced(k, v) for k, v in summary.items() if not k.startswith(_CURRENT_ONLY)}
-            for summary in self.summaries
-        ]
-        return Projection(summaries, self.attrs | schema.Predicted.encode(outside_training=[]))
-
-    def without(self, name: str) -> "Projection":
-        summaries = [{k: v for k, v in each.items() if k != name} for each in self.summaries]
-        return Projection(summaries, self.attrs)
-
 
 def project(
     plan: Design,
@@ -74,8 +46,8 @@ def project(
     current: bool = False,
     closer_look: bool = True,
     by_name: bool = False,
-) -> Projection:
-    """Forecast from draws of the parameters and of the state at an origin.
+) -> list[xr.Dataset]:
+    """Each site's forecast, from draws of the parameters and of the state at an origin.
 
     `record` is stored with the forecast. A `current` one also gets the shares by name and the Sobol
     indices, or without `closer_look` only the names. Another gets shares `by_name` if they are
@@ -127,7 +99,7 @@ def project(
         outside_training=ahead.outside,
         cautions=ahead.cautions,
     )
-    return Projection(summaries, attrs)
+    return [at_origin(summary, settings.horizon, attrs) for summary in summaries]
 
 
 def forecaster(
@@ -186,27 +158,3 @@ def _of_some_draws(
     drivers = [uncertain(each) for each in whole.drivers]
     few, _ = forecaster(plan, origin, some(parameters), some(state), drivers)
     return replace(few, parameters=uncertain(whole.parameters))
-
-
-def as_datasets(projections: Sequence[Projection], horizon: int) -> list[xr.Dataset]:
-    """For each site, its forecasts along `origin`."""
-    attrs = joined_attrs([projection.attrs for projection in projections])
-    by_site = zip(*(projection.summaries for projection in projections), strict=True)
-    return [collect(_on_all_inputs(each), horizon, attrs) for each in by_site]
-
-
-def _on_all_inputs(summaries: Sequence[Summary]) -> Sequence[Summary]:
-    """A driver may be known at one origin and not at the next. Where it is known, it adds none."""
-    every = list(dict.fromkeys(name for each in summaries for name in each.get("input", ())))
-
-    def widened(summary: Summary) -> Summary:
-        if list(summary.get("input", every)) == every:
-            return summary
-        found = {"input": np.array(every)}
-        for name in ("named_variance", "named_batch_variance"):
-            horizons, _, *batches = summary[name].shape
-            found[name] = np.zeros((horizons, len(every), *batches))
-            found[name][:, [every.index(label) for label in summary["input"]]] = summary[name]
-        return summary | found
-
-    return [widened(summary) for summary in summaries]

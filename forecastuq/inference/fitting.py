@@ -21,10 +21,6 @@ if TYPE_CHECKING:
     from forecastuq.inference.kalman import Filtered
     from forecastuq.inference.nuts import Chains
 
-MIN_EFFECTIVE = 1000
-MIN_EFFECTIVE_IF_ROUGH = 100
-MAX_PARETO_K = 0.7
-
 
 @dataclass(frozen=True)
 class Calibration:
@@ -126,29 +122,15 @@ def restore(problem: Problem, calibration: Calibration, origin: int) -> Fit:
     """Take a stored fit up again at the origin that it had reached."""
     problem = replace(problem, second_site=calibration.second_site)
     plan = design(problem, problem.line.find(*calibration.place))
-    return _reweighted(_taken_up(plan, calibration), origin)
+    return reweighted(_taken_up(plan, calibration), origin)
 
 
-def advance(fit: Fit, origin: int) -> Fit:
-    """Absorb the samples up to a later origin, by reweighting unless NUTS is needed."""
-    problem = fit.design.problem
+def reweighted(fit: Fit, origin: int) -> Fit:
+    """Filter the samples up to a later origin, and weight each draw by their likelihood."""
     if origin == fit.origin:
         return fit
-    if problem.settings.refit:
-        return calibrate(problem, origin, "every origin is refitted")
-    if problem.line.season[origin] != problem.line.season[fit.origin]:
-        return calibrate(problem, origin, "a new season has begun")
-    try:
-        fit = _reweighted(fit, origin)
-    except NotLinearError:
-        return calibrate(problem, origin, "a driver's gap is beyond the filter")
-    effective, k = fit.health
-    needed = MIN_EFFECTIVE_IF_ROUGH if problem.rough else MIN_EFFECTIVE
-    if not effective >= min(needed, len(fit.log_weights) / 4):
-        return calibrate(problem, origin, f"the weights' ESS fell to {effective:.0f}")
-    if k > MAX_PARETO_K:
-        return calibrate(problem, origin, f"the weights' Pareto k rose to {k:.2f}")
-    return fit
+    states, gained = fit.states.absorbed(fit.design.between(fit.origin, origin))
+    return Fit(fit.design, fit.calibration, origin, fit.log_weights + gained, states)
 
 
 def _sampled(plan: Design) -> "Chains":
@@ -187,10 +169,3 @@ def _taken_up(plan: Design, calibration: Calibration) -> Fit:
 
         states = kalman.Filtered.at_origin(plan, calibration.flat, count)
     return Fit(plan, calibration, plan.origin, np.zeros(count), states)
-
-
-def _reweighted(fit: Fit, origin: int) -> Fit:
-    if origin == fit.origin:
-        return fit
-    states, gained = fit.states.absorbed(fit.design.between(fit.origin, origin))
-    return Fit(fit.design, fit.calibration, origin, fit.log_weights + gained, states)

@@ -29,6 +29,11 @@ class Suite:
     """The model that is to be the headline wherever it can be fitted."""
 
     @property
+    def models(self) -> tuple[StateSpace, ...]:
+        """Every model that is fitted."""
+        return (*self.members, *self.baselines, *self.fit_only)
+
+    @property
     def reported(self) -> list[str]:
         """The models that appear in the tables of forecasts and scores."""
         return [model.name for model in self.members] + list(self.combinations)

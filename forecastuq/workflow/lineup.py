@@ -16,7 +16,7 @@ from forecastuq.settings import Settings
 from forecastuq.timeline import Timeline
 
 
-def lineup(
+def resolve_models(
     models: Sequence[str | StateSpace] | None,
     fit_only: Sequence[str | StateSpace],
     priors: Mapping[str, Prior],

@@ -1,4 +1,4 @@
-"""The combinations of a site's models, and the origins from which their weights are learnt."""
+"""The combinations of a site's models, and the early forecasts that their weights learn from."""
 
 from collections.abc import Mapping
 
@@ -9,22 +9,10 @@ from forecastuq.forecasting.combination import aligned, combine
 from forecastuq.forecasting.monitoring import mixed_experiments
 from forecastuq.forecasting.stacking import evidence, stacked_weights
 from forecastuq.forecasting.verification import dated
-from forecastuq.models.suite import Suite
 from forecastuq.scale import Scale
 from forecastuq.timeline import Timeline
 
 Groups = dict[str, xr.Dataset]
-
-_WARM_UP_ORIGINS = 40
-_WARM_UP_SEASONS = 2
-
-
-def warm_up_from(suite: Suite, line: Timeline, first: int) -> int:
-    """The earliest origin to forecast from, given the first that is reported."""
-    if "Stacked" not in suite.combinations:
-        return first
-    seasons = min(_WARM_UP_SEASONS, -(-_WARM_UP_ORIGINS // line.steps))
-    return line.find(line.season[first] - seasons)
 
 
 def warm_up_aside(groups: Groups, first: np.datetime64) -> Groups:

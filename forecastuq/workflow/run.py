@@ -1,47 +1,88 @@
-"""Share a run's sites among its workers, and keep note of what became of each."""
+"""A run, and the plan for each of its sites."""
 
-import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
 
 from forecastuq.errors import InputError
+from forecastuq.models.suite import Suite
 from forecastuq.reading import listing
+from forecastuq.scale import Scale
+from forecastuq.settings import Settings
+from forecastuq.storage.shelf import Part
+from forecastuq.timeline import Timeline
+from forecastuq.workflow.given_futures import Futures
 from forecastuq.workflow.output.packing import Finished
-from forecastuq.workflow.plan import Plan
-from forecastuq.workflow.site import Job, make_site
-from forecastuq.workflow.tasks import Outcome, Task, perform
-from forecastuq.workflow.tracks import Track
-from forecastuq.workflow.workers import Submit, in_order, workers
+
+Kind = Literal["hindcast", "forecast"]
 
 Progress = Callable[[float, str], None]
 """Called with the share of the run that is done, and the model or site that has just finished."""
 
-LaidOut = tuple[Job, list[Track]]
-
-FEW_SITES = 12
-
 
 @dataclass(frozen=True)
-class Machine:
-    """Where a run works, and whom it tells."""
+class SitePlan:
+    """All that is needed to make one site's results, on any machine."""
 
-    jobs: int = 1
-    scheduler: Any = None
-    progress: Progress = lambda done, latest: None
+    name: str
+    kind: Kind
+    suite: Suite
+    settings: Settings
+    fingerprints: dict[str, str]
+    """A hash of each model."""
+    key: str
+    """A hash of everything in this run that the site's results depend on."""
+
+    series: xr.Dataset
+    line: Timeline
+    lake: Timeline | None
+    """The sites that the joint models are fitted to, if this is one of them."""
+    shared_series: xr.Dataset
+    shared_line: Timeline
+    """Every site whose samples are used: this one, its lake, and any second site."""
+    futures: Futures
+    scale: Scale
+    start: int
+    """The first season held out."""
+    origins: np.ndarray
+    first: int
+    """The first origin that is reported. Earlier ones only teach `Stacked` its weights."""
+
+    stored: Part | None = None
+    record: Part | None = None
+    """Last week's results, and its archive. `history_key` is a hash of them."""
+    history_key: str = ""
+    thin: bool = False
+    """Whether to leave out the draws that can be made again."""
 
 
 @dataclass
-class Log:
-    """The sites that have no results, and what was done at the others."""
+class Run:
+    """A hindcast or a forecast of every site: what is to be done, and what became of it."""
 
-    skipped: dict[str, str]
-    notes: list[str]
+    kind: Kind
+    suite: Suite
+    settings: Settings
+    series: xr.Dataset
+    futures: Futures
+    sites: dict[str, SitePlan] = field(default_factory=dict)
+
+    jobs: int = 1
+    scheduler: Any = None
+    progress: Progress | None = None
+
+    skipped: dict[str, str] = field(default_factory=dict)
+    """Why each site that has no results has none."""
     failed: dict[str, Exception] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     _news: dict[str, dict[str, None]] = field(default_factory=dict)
 
     @property
     def news(self) -> list[str]:
+        """Which models' stored fits were reweighted, and which were refitted and why."""
         return [f"{what} ({listing(models, 8)})." for what, models in self._news.items()]
 
     def enter(self, name: str, result: Finished | Exception) -> Finished | None:
@@ -62,89 +103,3 @@ class Log:
         reasons = [f"{name}: {why}" for name, why in self.skipped.items()]
         refusal = InputError("No site could be forecast. " + " ".join(reasons[:5]))
         return next(iter(self.failed.values()), refusal)
-
-
-def made_sites(
-    plan: Plan, names: Sequence[str], job_for: Callable[[str], Job], machine: Machine
-) -> Generator[Finished | Exception, None, None]:
-    """The results of these sites, in order. Only a few are in memory at a time."""
-    whole = len(plan.sites) > FEW_SITES and not any(model.joint for model in plan.orders.models)
-    yield from (_by_site if whole else _by_task)(map(job_for, names), len(names), machine)
-
-
-def _by_site(jobs: Iterable[Job], total: int, machine: Machine) -> Iterator[Finished | Exception]:
-    """Each worker makes whole sites, which leaves next to nothing for this process."""
-    with workers(machine.jobs if total > 1 else 1, machine.scheduler) as (submit, ahead):
-        for done, (job, result) in enumerate(in_order(make_site, jobs, submit, ahead), 1):
-            machine.progress(done / total, job.site.name)
-            yield result
-
-
-def _by_task(jobs: Iterable[Job], total: int, machine: Machine) -> Iterator[Finished | Exception]:
-    """Workers share the tasks of each site, so that even one site keeps them all busy."""
-    laid_out: Iterable[LaidOut] = ((job, job.tracks()) for job in jobs)
-    brief = False
-    if total <= FEW_SITES:
-        laid_out = list(laid_out)
-        brief = all(task.resume for task in _distinct(laid_out))
-    with workers(machine.jobs if total else 1, machine.scheduler, brief=brief) as (submit, ahead):
-        performed = _performed(laid_out, total, machine.progress, submit, ahead)
-        # Behind a queue of fits, a finished site would wait too long to be saved.
-        last_step = (submit, ahead) if brief else (None, 1)
-        yield from (site for _, site in in_order(_finish, performed, *last_step))
-
-
-def _performed(
-    laid_out: Iterable[LaidOut], total: int, progress: Progress, submit: Submit | None, ahead: int
-) -> Iterator[LaidOut | Exception]:
-    """Each site with the outcomes of its tasks, or the failure of one."""
-    sites, to_submit = itertools.tee(laid_out)
-    results = in_order(perform, _distinct(to_submit), submit, ahead)
-    shared: dict[tuple, Outcome | Exception] = {}
-    for done, (job, tracks) in enumerate(sites):
-        work, failure = _work(tracks), None
-        for step, (track, task) in enumerate(work, 1):
-            outcome = shared.get(_identity(task)) or next(results)[1]
-            if len(task.problem.line.sites) > 1:
-                shared[_identity(task)] = outcome
-            if isinstance(outcome, Exception):
-                failure = outcome
-            else:
-                own = {name: each for name, each in outcome.groups.items() if name == job.site.name}
-                track.outcomes.append(replace(outcome, groups=own))
-            progress((done + step / len(work)) / total, track.name)
-        yield failure or (job, tracks)
-
-
-def _work(tracks: list[Track]) -> list[tuple[Track, Task]]:
-    """A site's tasks. Those of joint models take longest, so they are started first."""
-    work = ((track, task) for track in tracks for task in track.tasks)
-    return sorted(work, key=lambda each: -len(each[1].problem.line.sites))
-
-
-def _finish(site: LaidOut | Exception) -> Finished:
-    if isinstance(site, Exception):
-        raise site
-    return make_site(*site)
-
-
-def _identity(task: Task) -> tuple:
-    problem = task.problem
-    resumed = task.resume and (task.resume[0].place, task.resume[1])
-    return (
-        problem.model.name,
-        problem.line.sites,
-        task.origins,
-        task.described,
-        task.advises,
-        resumed,
-    )
-
-
-def _distinct(laid_out: Iterable[LaidOut]) -> Iterator[Task]:
-    """Every task once. The sites of a lake ask for the same ones of a joint model."""
-    seen = set()
-    for task in (task for _, tracks in laid_out for _, task in _work(tracks)):
-        if _identity(task) not in seen:
-            seen.add(_identity(task))
-            yield task

@@ -10,10 +10,12 @@ from threadpoolctl import ThreadpoolController
 from forecastuq.design import Problem
 from forecastuq.errors import InputError
 from forecastuq.forecasting.future_drivers import DriverForecast
-from forecastuq.forecasting.projection import Projection, as_datasets, project
+from forecastuq.forecasting.predictions import as_past, join_origins
+from forecastuq.forecasting.projection import project
 from forecastuq.inference.checks import log_likelihood_by_site
-from forecastuq.inference.fitting import Calibration, Fit, advance, calibrate, restore
+from forecastuq.inference.fitting import Calibration, Fit, calibrate, restore
 from forecastuq.inference.posterior import calibration_to_dataset, coefficients, posterior
+from forecastuq.inference.refitting import assimilate
 from forecastuq.inference.second_site import with_second_site
 from forecastuq.schema import Group
 from forecastuq.storage.results import table_to_dataset
@@ -25,7 +27,7 @@ STORED_POSTERIOR = 1000
 
 @dataclass(frozen=True)
 class Task:
-    """Self-contained, so that any process on any machine gives the same answer."""
+    """One model's fits and forecasts through one season. Any machine gives the same answer."""
 
     problem: Problem
     origins: tuple[int, ...]
@@ -40,6 +42,10 @@ class Task:
     """Whether past origins too get shares by name."""
     resume: tuple[Calibration, int] | None = None
     """A stored calibration, and the origin that it had reached."""
+    refit_reason: str = ""
+    """Why a stored fit is not resumed, if a folder has any."""
+    kept: slice | None = None
+    """The origins of the stored forecasts that still hold, and so are not made again."""
     drivers: DriverForecast | None = None
     second_site: Timeline | None = None
     scenarios: tuple[WhatIf, ...] = ()
@@ -47,24 +53,36 @@ class Task:
     """Whether to make what could be made later: draws of the posterior and of the present's
     scenarios, and the closer look. If not, one draw for each chain shows the posterior's shapes."""
 
+    @property
+    def name(self) -> str:
+        return self.problem.model.name
+
+    @property
+    def key(self) -> tuple:
+        """Equal for two tasks of a run that give the same result, as the sites of a lake have."""
+        resumed = self.resume and (self.resume[0].place, self.resume[1])
+        sites = self.problem.line.sites
+        return self.name, sites, self.origins, self.described, self.advises, resumed
+
 
 @dataclass
-class Outcome:
+class TaskResult:
     """For each site, the groups that a task adds to the model's results."""
 
     groups: dict[str, dict[str, xr.Dataset]] = field(default_factory=dict)
     refits: list[str] = field(default_factory=list)
     """Why NUTS was run, each time that it was."""
     refusal: str = ""
+    """Why the model could not be fitted, if it could not."""
 
 
-def perform(task: Task) -> Outcome:
-    """Do a task on one core. Data that the model cannot be fitted to are an outcome too."""
+def perform(task: Task) -> TaskResult:
+    """Do a task on one core. Data that the model cannot be fitted to give a refusal."""
     try:
         with _thread_pools(len(sys.modules)).limit(limits=1):
             return _perform(task)
     except InputError as error:
-        return Outcome(refusal=error.message)
+        return TaskResult(refusal=error.message)
 
 
 @lru_cache(maxsize=1)
@@ -73,44 +91,41 @@ def _thread_pools(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _perform(task: Task) -> Outcome:
+def _perform(task: Task) -> TaskResult:
     problem, settings, sites = task.problem, task.problem.settings, task.problem.line.sites
-    outcome = Outcome({site: {} for site in sites})
+    result = TaskResult({site: {} for site in sites})
     if task.resume:
         fit = restore(problem, *task.resume)
     else:
         problem = with_second_site(problem, task.second_site, task.origins[0])
         fit = calibrate(problem, task.origins[0])
-    made: list[Projection] = []
+    made: dict[str, list[xr.Dataset]] = {}
     for origin in task.origins:
-        fit = advance(fit, origin)
-        outcome.refits += [fit.reason] * bool(fit.reason)
+        fit = assimilate(fit, origin)
+        result.refits += [fit.reason] * bool(fit.reason)
         if task.forecasts:
-            made.append(_projected(fit, task, current=task.final and origin == task.origins[-1]))
+            current = task.final and origin == task.origins[-1]
+            for site, forecast in zip(sites, _forecast(fit, task, current=current), strict=True):
+                made.setdefault(site, []).append(forecast)
         if origin == task.described:
-            _describe(fit, outcome, task.draws)
+            _describe(fit, result, task.draws)
 
-    def add(name: str, projections: list[Projection]) -> None:
-        for site, dataset in zip(sites, as_datasets(projections, settings.horizon), strict=True):
-            outcome.groups[site][name] = dataset
-
-    if task.forecasts and task.final:
-        add(Group.FORECAST, [made[-1] if task.draws else made[-1].without("scenario_draws")])
-        made[-1] = made[-1].as_past(settings.kept)
-        calibration = calibration_to_dataset(fit.calibration)
-        for groups in outcome.groups.values():
-            groups[Group.CALIBRATION] = calibration
-    if task.forecasts:
-        add(Group.PREDICTIONS, made)
+    for site, (*past, last) in made.items():
+        groups = result.groups[site]
+        if task.final:
+            groups[Group.FORECAST] = last if task.draws else last.drop_vars("scenario_draws")
+            groups[Group.CALIBRATION] = calibration_to_dataset(fit.calibration)
+            last = as_past(last, settings.kept)
+        groups[Group.PREDICTIONS] = join_origins([*past, last])
     if task.advises:
         from forecastuq.inference.experiments import experiments
 
         for site, dataset in zip(sites, experiments(fit), strict=True):
-            outcome.groups[site][Group.EXPERIMENTS] = dataset
-    return outcome
+            result.groups[site][Group.EXPERIMENTS] = dataset
+    return result
 
 
-def _projected(fit: Fit, task: Task, *, current: bool) -> Projection:
+def _forecast(fit: Fit, task: Task, *, current: bool) -> list[xr.Dataset]:
     settings = task.problem.settings
     return project(
         fit.design,
@@ -126,7 +141,7 @@ def _projected(fit: Fit, task: Task, *, current: bool) -> Projection:
     )
 
 
-def _describe(fit: Fit, outcome: Outcome, draws: bool) -> None:
+def _describe(fit: Fit, result: TaskResult, draws: bool) -> None:
     settings = fit.design.problem.settings
     count = settings.draws if settings.keep == "all" else STORED_POSTERIOR
     shared = posterior(fit, count if draws else 1)
@@ -134,6 +149,6 @@ def _describe(fit: Fit, outcome: Outcome, draws: bool) -> None:
         shared[Group.SAMPLE_STATS] = shared[Group.SAMPLE_STATS][["diverging"]]
     shared["coefficients"] = table_to_dataset(coefficients(fit))
     likelihoods = log_likelihood_by_site(fit, count if draws else 1)
-    for (site, groups), likelihood in zip(outcome.groups.items(), likelihoods, strict=True):
+    for (site, groups), likelihood in zip(result.groups.items(), likelihoods, strict=True):
         groups |= shared | {Group.POSTERIOR: shared[Group.POSTERIOR].sel(site=site, drop=True)}
         groups[Group.LOG_LIKELIHOOD] = likelihood

@@ -1,15 +1,15 @@
 """Where tasks run: in this process, in a pool of local ones, or on a Dask cluster."""
 
-import atexit
 import gc
 import os
 import sys
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import cache, lru_cache, partial
 from multiprocessing import get_context
 from typing import Any, TypeVar
 
@@ -18,9 +18,13 @@ import cloudpickle
 from forecastuq.errors import InputError
 from forecastuq.settings import MAX_JOBS
 
-Given = TypeVar("Given")
 Result = TypeVar("Result")
-Submit = Callable[[Callable[[Any], Any], Any], Any]
+
+Pending = Callable[[], Result | Exception]
+"""Waits for some work, and returns its result or its failure."""
+
+Submit = Callable[..., Pending[Any]]
+"""Takes a function and its arguments."""
 
 _ONE_THREAD = (
     "OMP_NUM_THREADS",
@@ -41,71 +45,47 @@ def cores(jobs: int | None) -> int:
 
 
 @contextmanager
-def workers(
-    jobs: int, scheduler: Any, *, brief: bool = False
-) -> Iterator[tuple[Submit | None, int]]:
-    """A function that submits a task, or None to work here, and how many to keep in flight.
+def executor(jobs: int, scheduler: Any, *, brief: bool = False) -> Iterator[tuple[Submit, int]]:
+    """A function that submits work, and how many pieces to submit ahead of the one awaited.
 
     `brief` work would be over before a new process had done its imports.
     """
     if scheduler is not None:
         with _client(scheduler) as client:
             threads = sum(client.nthreads().values())
-            yield (
-                lambda function, task: client.submit(function, task, pure=False),
-                max(_LOOK_AHEAD, 3 * threads),
-            )
+            submit = partial(client.submit, pure=False)
+            yield partial(_elsewhere, submit), max(_LOOK_AHEAD, 3 * threads)
     elif jobs == 1 or (brief and not _can_fork()):
-        yield None, 1
-    elif brief:
-        copies = ProcessPoolExecutor(jobs, get_context("fork"), _start_copy, (os.getpid(),))
-        try:
-            # The standard pickler cannot send a model that has a user's lambdas.
-            yield (lambda *call: copies.submit(_unpacked, cloudpickle.dumps(call))), _LOOK_AHEAD
-        finally:
-            copies.shutdown(cancel_futures=True)
+        yield in_process, 0
     else:
-        from joblib.externals.loky import get_reusable_executor
+        with _pool(jobs, fork=brief) as pool:
 
-        # The pool outlives the run, so a second one in a notebook finds its graph compiled.
-        pool = get_reusable_executor(
-            jobs,
-            timeout=600,
-            env=dict.fromkeys(_ONE_THREAD, "1"),
-            initializer=_start_worker,
-            initargs=(os.getpid(),),
-        )
-        try:
-            yield pool.submit, max(_LOOK_AHEAD, 3 * jobs)
-        except BaseException:
-            pool.shutdown(wait=False, kill_workers=True)
-            raise
+            def to_pool(*call: Any) -> Any:
+                # The standard pickler cannot send a model that has a user's lambdas.
+                return pool.submit(_work, cloudpickle.dumps(call))
+
+            yield partial(_elsewhere, to_pool), max(_LOOK_AHEAD, 3 * jobs)
 
 
-def in_order(
-    function: Callable[[Given], Result], tasks: Iterable[Given], submit: Submit | None, ahead: int
-) -> Iterator[tuple[Given, Result | Exception]]:
-    """Each task with its result or its failure, in order, with few enough in flight for memory."""
-    waiting: deque[tuple[Given, Any]] = deque()
+def in_process(function: Callable[..., Result], *arguments: Any) -> Pending[Result]:
+    """Submit work to this process, which does it when its result is first asked for."""
+    return cache(partial(_result_or_failure, partial(function, *arguments)))
 
-    def finish() -> tuple[Given, Result | Exception]:
-        task, future = waiting.popleft()
-        try:
-            return task, function(task) if future is None else future.result()
-        except BrokenExecutor as error:
-            raise InputError(
-                "A worker process died, perhaps for lack of memory. Finished sites are kept: run "
-                "the same command again, with fewer --jobs."
-            ) from error
-        except Exception as error:
-            return task, error
 
-    for task in tasks:
-        waiting.append((task, submit and submit(function, task)))
-        if len(waiting) >= ahead:
-            yield finish()
-    while waiting:
-        yield finish()
+def _elsewhere(submit: Callable[..., Any], *call: Any) -> Pending[Any]:
+    return partial(_result_or_failure, submit(*call).result)
+
+
+def _result_or_failure(wait: Callable[[], Result]) -> Result | Exception:
+    try:
+        return wait()
+    except BrokenExecutor as error:
+        raise InputError(
+            "A worker process died, perhaps for lack of memory. Finished sites are kept: run "
+            "the same command again, with fewer --jobs."
+        ) from error
+    except Exception as error:
+        return error
 
 
 @contextmanager
@@ -125,34 +105,45 @@ def _client(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def _unpacked(call: bytes) -> Any:
-    function, task = cloudpickle.loads(call)
-    return function(task)
+@contextmanager
+def _pool(jobs: int, *, fork: bool) -> Iterator[Executor]:
+    """Local processes, either forked from this one or started afresh."""
+    if fork:
+        forked = ProcessPoolExecutor(jobs, get_context("fork"), _start_worker, (os.getpid(),))
+        try:
+            yield forked
+        finally:
+            forked.shutdown(cancel_futures=True)
+        return
+    # Unlike the standard library's, loky's processes do not run the user's script again.
+    from joblib.externals.loky import get_reusable_executor
+
+    # loky replaces a worker that has grown by 300 MB, as by importing PyMC. No work is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
+    # The pool outlives the run, so a second one in a notebook finds its graph compiled.
+    pool = get_reusable_executor(
+        jobs,
+        timeout=600,
+        env=dict.fromkeys(_ONE_THREAD, "1"),
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
+    )
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, kill_workers=True)
+        raise
 
 
 def _can_fork() -> bool:
-    """A copy of this process has its imports, but would hang on a lock of any other thread's."""
+    """Whether forking is safe. A forked process would hang on a lock of any other thread's."""
     return sys.platform == "linux" and threading.active_count() == 1 and "nutpie" not in sys.modules
 
 
-def _start_copy(parent: int) -> None:
-    gc.freeze()  # a collection would copy every page that it shares with its parent
-    _end_with(parent)
-
-
 def _start_worker(parent: int) -> None:
+    """Tune the garbage collector, and see that the worker ends if its parent is killed."""
     gc.set_threshold(100_000)  # at the default, collection is a quarter of the time of importing
-    atexit.register(gc.freeze)  # and a last one would keep the parent waiting for seconds
-    # Left on, loky takes PyMC's import for a leak and restarts the worker, or else collects garbage
-    # after every task.
-    from joblib.externals.loky import process_executor
-
-    process_executor._MEMORY_LEAK_CHECK_DELAY = float("inf")
-    _end_with(parent)
-
-
-def _end_with(parent: int) -> None:
-    """See that a worker ends when its parent is killed, and does not go on using a core."""
+    gc.freeze()  # a collection would copy every page that a forked process shares with its parent
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -161,3 +152,17 @@ def _end_with(parent: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+
+
+def _work(call: bytes) -> Any:
+    function, *arguments = cloudpickle.loads(call)
+    result = function(*arguments)
+    _freeze_imports(len(sys.modules))
+    return result
+
+
+@lru_cache(maxsize=1)
+def _freeze_imports(modules: int) -> None:
+    """Exempt new modules from garbage collection, which loky runs between tasks and at exit."""
+    gc.collect()
+    gc.freeze()

@@ -273,9 +273,9 @@ def test_a_folder_from_the_first_release_gives_its_archive(root, tmp_path, lost)
     with publishing(out) as staging, history_of(staging, planned) as history:
         tables = []
         for name, site in planned.sites.items():
-            samples = record.samples_group(record.samples_in(site.own.line), "week")
+            samples = record.samples_group(record.samples_in(site.line), "week")
             groups = xr.DataTree.from_dict(history.record(name) | {"samples": samples})
-            tables.append(record.scored_archive(groups, site.own.line))
+            tables.append(record.scored_archive(groups, site.line))
     before, after = pd.read_csv(out / "archive.csv"), pd.concat(tables, ignore_index=True)
     as_issued = ["model", "site", "horizon", "mean", "median", "lower", "upper", "p_exceed"]
     pd.testing.assert_frame_equal(after[as_issued], before[as_issued], check_dtype=False)

@@ -157,9 +157,9 @@ def test_a_dask_cluster_gives_the_same_files_though_a_worker_is_killed(series, f
 def test_brief_work_is_shared_among_copies_of_the_process_though_it_has_a_lambda():
     script = """
 import os
-from forecastuq.workflow.workers import in_order, workers
-with workers(2, None, brief=True) as pool:
-    done = [result for _, result in in_order(lambda k: (k, os.getpid()), range(3), *pool)]
+from forecastuq.workflow.workers import executor
+with executor(2, None, brief=True) as (submit, _):
+    done = [wait() for wait in [submit(lambda k: (k, os.getpid()), k) for k in range(3)]]
 assert [k for k, _ in done] == [0, 1, 2] and os.getpid() not in dict(done).values(), done
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

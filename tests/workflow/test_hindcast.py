@@ -204,7 +204,7 @@ def test_each_site_of_a_lake_is_forecast_from_its_own_newest_sample(lakes):
 
 
 def test_what_a_run_could_not_use_is_refused_before_any_fit(lakes, monkeypatch):
-    monkeypatch.delattr("forecastuq.workflow.run.perform")
+    monkeypatch.delattr("forecastuq.workflow.scheduler.perform")
     one = lakes[lakes["site"] == "S1"]
     series = fq.read_series(one[:-4], value="value", drivers=["x"])
 

@@ -8,7 +8,7 @@ import pytest
 import forecastuq as fq
 from forecastuq.api.runs import run_into
 from forecastuq.storage.store import Stored
-from forecastuq.workflow import run
+from forecastuq.workflow import scheduler
 from forecastuq.workflow.output import publication
 
 SMALL = {"models": ["RW"], "draws": 400, "jobs": 1, "baselines": False, "start": 1992}
@@ -25,7 +25,7 @@ def issue(table, out, newest, progress=None, *, large=True):
     with pytest.MonkeyPatch.context() as patch:
         if large:
             patch.setattr(publication, "MOST_IN_ONE_FILE", 2)
-            patch.setattr(run, "FEW_SITES", 2)
+            patch.setattr(scheduler, "FEW_SITES", 2)
         return run_into("forecast", fq.read_series(rows, value="value"), out, SMALL, progress)
 
 

@@ -20,8 +20,7 @@ from forecastuq.storage.store import ARCHIVE, NOT_IN_REPORT, RESULTS, writing_si
 from forecastuq.workflow.output import provenance
 from forecastuq.workflow.output.packing import Finished, first_fit
 from forecastuq.workflow.output.stock import Stock, shelves_in
-from forecastuq.workflow.plan import Plan
-from forecastuq.workflow.run import Log
+from forecastuq.workflow.run import Run
 from forecastuq.workflow.tables import CSV_TABLES
 from forecastuq.workflow.weekly.earlier_runs import ARCHIVE_CSV
 
@@ -31,7 +30,7 @@ _UNREAD = (*NOT_IN_REPORT, Group.FORECAST, Group.LAKE, Group.EXPORTS)
 class Files(ExitStack):
     """`results.nc`, the tables, and for a forecast `archive.nc` and any export."""
 
-    def __init__(self, folder: Staging, plan: Plan, stock: Stock, efi: Efi | None) -> None:
+    def __init__(self, folder: Staging, plan: Run, stock: Stock, efi: Efi | None) -> None:
         super().__init__()
         self.briefs: list[str] = []
         self._folder, self._plan, self._stock, self._efi = folder, plan, stock, efi
@@ -45,7 +44,7 @@ class Files(ExitStack):
         self._reference = _reference_date(plan)
         names = sorted({*plan.sites, *stock.history.copies})
         shelves = stock.shelves if stock.packing.as_files else (None, None)
-        wanted = (RESULTS, ARCHIVE) if plan.orders.kind == "forecast" else (RESULTS,)
+        wanted = (RESULTS, ARCHIVE) if plan.kind == "forecast" else (RESULTS,)
         self._writers = [
             self.enter_context(writing_sites(folder / file, names, shelf))
             for file, shelf in zip(wanted, shelves, strict=False)
@@ -72,12 +71,12 @@ class Files(ExitStack):
             self._top = self._top or site.top or self._first_fit(results)
             self._export(about.name, site)
 
-    def finish(self, about: Mapping[str, Any], log: Log) -> dict[str, Any]:
+    def finish(self, about: Mapping[str, Any]) -> dict[str, Any]:
         """Write the top of each file, and return the run's attributes."""
         if self._top is None:
-            raise log.give_up()
+            raise self._plan.give_up()
         if self._cut_short:
-            log.notes.append(
+            self._plan.notes.append(
                 f"The export leaves out the forecasts for {self._reference}, its reference date, "
                 f"and before, at {listing(self._cut_short)}."
             )
@@ -85,9 +84,7 @@ class Files(ExitStack):
         earlier = schema.Run(history.results).run_id if history.results else ""
         converged = not self._unconverged
         run = schema.Run(self._top.groups["."].attrs)
-        run.raw |= provenance.attributes(
-            self._plan, about, log, converged=converged, earlier=earlier
-        )
+        run.raw |= provenance.attributes(self._plan, about, converged=converged, earlier=earlier)
         run.raw |= schema.Run.encode(files=sorted(self._tables))
         for name in set(history.files) - self._tables:
             if name.removesuffix(".csv") in schema.TABLES:
@@ -120,7 +117,7 @@ class Files(ExitStack):
             shelf.keep_only(set())
 
     def _first_fit(self, site: Part) -> Encoded:
-        return encoded(first_fit(as_nodes(site, (Group.EXPORTS,)), self._plan.orders.settings))
+        return encoded(first_fit(as_nodes(site, (Group.EXPORTS,)), self._plan.settings))
 
     def _export(self, name: str, site: Finished) -> None:
         if not self._efi:
@@ -130,7 +127,7 @@ class Files(ExitStack):
             self._efi,
             site=name,
             variable=schema.Series(self._plan.series).name,
-            cadence=self._plan.sites[name].own.line.cadence,
+            cadence=self._plan.sites[name].line.cadence,
             reference=self._reference,
         )
         if min(site.exports.members) <= self._reference:
@@ -142,17 +139,17 @@ class Files(ExitStack):
         spreadsheet.append(path, spreadsheet.to_csv(table))
 
 
-def exported(plan: Plan, efi: Efi | None) -> list[str]:
+def exported(plan: Run, efi: Efi | None) -> list[str]:
     """The names of the CSV files that a run will write, as far as its plan tells."""
-    settings = plan.orders.settings
+    settings = plan.settings
     wanted = dict.fromkeys(("alerts", "alert_record", "alert_archive"), bool(settings.thresholds))
     wanted["scenarios"] = bool(plan.futures.scenarios)
     wanted["monitoring"] = settings.partition_scale == "model"
-    tables = [f"{name}.csv" for name in CSV_TABLES[plan.orders.kind] if wanted.get(name, True)]
+    tables = [f"{name}.csv" for name in CSV_TABLES[plan.kind] if wanted.get(name, True)]
     return tables + ([efi.file_name(_reference_date(plan))] if efi else [])
 
 
-def _reference_date(plan: Plan) -> str:
+def _reference_date(plan: Run) -> str:
     """The day by which all that any site's forecast used was known."""
     ensemble = plan.futures.ensemble
     issued = "" if ensemble is None else schema.Ensemble(ensemble).issued

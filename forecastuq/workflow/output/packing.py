@@ -1,6 +1,6 @@
 """Make of a site all that a folder needs, so that whoever writes it has nothing to work out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,6 @@ from forecastuq.storage.shelf import Part, as_bytes
 from forecastuq.storage.spreadsheet import to_csv
 from forecastuq.workflow.output.thinning import restored, thinned
 from forecastuq.workflow.tables import CSV_TABLES
-from forecastuq.workflow.tracks import Track
 from forecastuq.workflow.weekly.record import record_of
 
 
@@ -85,14 +84,16 @@ class Packing:
     """Whether to leave out the draws that can be made again."""
     as_files: bool = False
 
-    def pack(self, site: xr.DataTree, tracks: Sequence[Track] = ()) -> Finished:
+    def pack(
+        self, site: xr.DataTree, news: Mapping[str, str] | None = None, sampled: bool = False
+    ) -> Finished:
         nodes: Nodes = netcdf.nodes_of(site)
         name, headline = schema.Site(site).name, schema.Site(site).headline
         converged = bool(np.all(site_table(site, "diagnostics").get("converged", True)))
         exports = Exports(
             converged=converged,
-            news={track.name: track.news for track in tracks if track.news},
-            sampled=any(outcome.refits for track in tracks for outcome in track.outcomes),
+            news=dict(news or {}),
+            sampled=sampled,
         )
         if self.brief:
             tables = (each for each in CSV_TABLES[schema.Run(self.run).kind] if each in nodes)

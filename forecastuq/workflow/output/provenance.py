@@ -8,40 +8,39 @@ from typing import Any
 from forecastuq import __version__, schema
 from forecastuq.models.declarations import model_to_table
 from forecastuq.seeds import digest
-from forecastuq.workflow.plan import Plan
-from forecastuq.workflow.run import Log
+from forecastuq.workflow.run import Run
 
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
 
 
-def labels(plan: Plan) -> dict[str, Any]:
+def labels(plan: Run) -> dict[str, Any]:
     """Those attributes of a run that are known before it starts."""
-    series, orders = schema.Series(plan.series), plan.orders
+    series = schema.Series(plan.series)
     return schema.Run.encode(
         format_version=schema.FORMAT_VERSION,
-        kind=orders.kind,
+        kind=plan.kind,
         variable=series.name,
         units=series.units,
         cadence=series.cadence,
-        settings=orders.settings,
-        seed=orders.settings.seed,
-        start=series.start if orders.settings.start is None else orders.settings.start,
+        settings=plan.settings,
+        seed=plan.settings.seed,
+        start=series.start if plan.settings.start is None else plan.settings.start,
     )
 
 
-def newest_origin(plan: Plan) -> str:
+def newest_origin(plan: Run) -> str:
     """The latest of the sites' origins."""
-    lines = (site.own.line for site in plan.sites.values())
+    lines = (site.line for site in plan.sites.values())
     return str(max(line.origin_date(line.now) for line in lines))
 
 
 def attributes(
-    plan: Plan, about: Mapping[str, Any], log: Log, *, converged: bool, earlier: str
+    plan: Run, about: Mapping[str, Any], *, converged: bool, earlier: str
 ) -> dict[str, Any]:
     """`about` says how the data were read, and `earlier` is the id of the run before."""
     series, study = schema.Series(plan.series), _study(plan, about)
     futures = [schema.Ensemble(array) for array in plan.futures.arrays]
-    lines = (site.own.line for site in plan.sites.values())
+    lines = (site.line for site in plan.sites.values())
     input_hash = digest(*(line.fingerprint(len(line.step)) for line in lines))
     attrs = labels(plan) | schema.Run.encode(
         origin=newest_origin(plan),
@@ -51,23 +50,23 @@ def attributes(
         run_id=digest(input_hash, study, earlier),
         versions={"forecastuq": __version__} | {name: version(name) for name in _PACKAGES},
         study=study,
-        notes=log.notes + log.news,
-        skipped=dict(sorted(log.skipped.items())),
+        notes=plan.notes + plan.news,
+        skipped=dict(sorted(plan.skipped.items())),
         data_notes=series.notes + [note for each in futures for note in each.notes],
         cautions=series.cautions + [caution for each in futures for caution in each.cautions],
         left_out=series.left_out,
     )
-    if plan.orders.kind == "forecast":
+    if plan.kind == "forecast":
         attrs |= schema.Run.encode(issued=series.as_of or date.today().isoformat())
     return attrs
 
 
-def _study(plan: Plan, about: Mapping[str, Any]) -> dict[str, Any]:
+def _study(plan: Run, about: Mapping[str, Any]) -> dict[str, Any]:
     """The study file that would repeat the run."""
-    suite, settings = plan.orders.suite, plan.orders.settings
+    suite, settings = plan.suite, plan.settings
     study = dict(about) | settings.model_dump(mode="json", exclude_defaults=True)
     study |= {"seed": settings.seed, "models": suite.reported}
-    if len(starts := {site.frame.start for site in plan.sites.values()}) == 1:
+    if len(starts := {site.start for site in plan.sites.values()}) == 1:
         study["start"] = starts.pop()
     study |= {"fit_only": [model.name for model in suite.fit_only]} if suite.fit_only else {}
     tables = {model.name: model_to_table(model) for model in (*suite.members, *suite.fit_only)}

@@ -18,9 +18,8 @@ from forecastuq.workflow.output.files import Files, exported
 from forecastuq.workflow.output.loading import as_run
 from forecastuq.workflow.output.packing import Finished, Packing, first_fit
 from forecastuq.workflow.output.stock import Stock
-from forecastuq.workflow.plan import Plan
-from forecastuq.workflow.run import Log, Machine, made_sites
-from forecastuq.workflow.site import Job
+from forecastuq.workflow.run import Run
+from forecastuq.workflow.scheduler import make_sites
 from forecastuq.workflow.weekly.earlier_runs import History, history_of
 
 
@@ -41,38 +40,37 @@ class Reporter:
 class Receipt:
     """A finished run, without its sites' results."""
 
-    log: Log
+    log: Run
     attrs: dict[str, Any] = field(default_factory=dict)
     briefs: list[str] = field(default_factory=list)
     resumed: int = 0
     """How many sites an interrupted run had finished."""
 
 
-def gathered(plan: Plan, machine: Machine, about: Mapping[str, Any]) -> tuple[xr.DataTree, Log]:
+def gathered(plan: Run, about: Mapping[str, Any]) -> xr.DataTree:
     """Run, and keep the results in memory."""
-    log, packing = Log(dict(plan.skipped), list(plan.notes)), Packing(provenance.labels(plan))
-    made = made_sites(plan, list(plan.sites), lambda name: Job(plan.sites[name], packing), machine)
+    packing = Packing(provenance.labels(plan))
+    made = make_sites(plan, list(plan.sites), plan.sites.__getitem__, packing.pack)
     results = zip(plan.sites, made, strict=True)
-    sites = {name: site for name, result in results if (site := log.enter(name, result))}
+    sites = {name: site for name, result in results if (site := plan.enter(name, result))}
     if not sites:
-        raise log.give_up()
+        raise plan.give_up()
     nodes = {name: as_nodes(site.results) for name, site in sites.items()}
     converged = all(site.exports.converged for site in sites.values())
-    top = first_fit(nodes[min(nodes)], plan.orders.settings)
-    top["."].attrs |= provenance.attributes(plan, about, log, converged=converged, earlier="")
-    return as_run(top, nodes), log
+    top = first_fit(nodes[min(nodes)], plan.settings)
+    top["."].attrs |= provenance.attributes(plan, about, converged=converged, earlier="")
+    return as_run(top, nodes)
 
 
 def publish(
-    plan: Plan,
-    machine: Machine,
+    plan: Run,
     about: Mapping[str, Any],
     out: Path,
     reporter: Reporter,
     efi: Efi | None = None,
 ) -> Receipt:
     """Lock a folder, run, and replace its results. A forecast goes on from one stored there."""
-    run = Receipt(Log(dict(plan.skipped), list(plan.notes)))
+    run = Receipt(plan)
     if not plan.sites:
         raise run.log.give_up()
     afterwards = ExitStack()
@@ -81,33 +79,30 @@ def publish(
         history = reading.enter_context(history_of(staging, plan))
         run.log.notes += history.notes
         packing = _packing(plan, history, reporter)
-        stock = Stock(out, plan.sites, history, packing, local=machine.scheduler is None)
+        stock = Stock(out, plan.sites, history, packing, local=plan.scheduler is None)
         with Files(staging, plan, stock, efi) as files:
-            with closing(_sites(plan, machine, stock, run)) as sites:
+            with closing(_sites(plan, stock, run)) as sites:
                 for site in sites:
                     files.add(site)
-            run.attrs, run.briefs = files.finish(about, run.log), files.briefs
+            run.attrs, run.briefs = files.finish(about), files.briefs
         for name, text in reporter.documents(run.attrs, run.briefs, files.detail).items():
             (staging / name).write_text(text, encoding="utf-8", newline="\n")
         afterwards.callback(files.tidy)
     return run
 
 
-def _packing(plan: Plan, history: History, reporter: Reporter) -> Packing:
-    orders = plan.orders
+def _packing(plan: Run, history: History, reporter: Reporter) -> Packing:
     return Packing(
         provenance.labels(plan),
         reporter.brief,
         reporter.detail,
         first=min(plan.sites),
-        thin=orders.kind == "forecast" and orders.settings.keep != "all",
+        thin=plan.kind == "forecast" and plan.settings.keep != "all",
         as_files=history.split or len({*plan.sites, *history.copies}) > MOST_IN_ONE_FILE,
     )
 
 
-def _sites(
-    plan: Plan, machine: Machine, stock: Stock, run: Receipt
-) -> Generator[Finished, None, None]:
+def _sites(plan: Run, stock: Stock, run: Receipt) -> Generator[Finished, None, None]:
     """Every site of the folder in order of name, making only those that it does not have."""
     current = set(filter(stock.is_current, plan.sites))
     saved = {name for name in plan.sites if name not in current and stock.was_saved(name)}
@@ -115,7 +110,7 @@ def _sites(
     run.resumed = len(saved)
     if current:
         run.log.notes.append(f"Nothing has changed at {count(len(current), 'site')}.")
-    with closing(made_sites(plan, list(wanted), stock.job, machine)) as made:
+    with closing(make_sites(plan, list(wanted), stock.job, stock.packing.pack)) as made:
         for name in sorted({*plan.sites, *stock.history.copies}):
             site = None
             if name in current:

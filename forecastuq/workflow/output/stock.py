@@ -11,8 +11,8 @@ from forecastuq.storage.netcdf import Place
 from forecastuq.storage.shelf import Part, Shelf, as_nodes
 from forecastuq.storage.store import ARCHIVE, RESULTS, shelf_of
 from forecastuq.workflow.output.packing import Finished, Packing
-from forecastuq.workflow.plan import SitePlan
-from forecastuq.workflow.site import NOT_CARRIED, Job
+from forecastuq.workflow.run import SitePlan
+from forecastuq.workflow.site_tasks import NOT_CARRIED
 from forecastuq.workflow.weekly.earlier_runs import History
 from forecastuq.workflow.weekly.record import archive_only
 
@@ -33,10 +33,15 @@ class Stock:
         """Where finished sites are put: for good in a large run, and else until the run ends."""
         return shelves_in(self.out if self.packing.as_files else self.out / WORK)
 
-    def job(self, name: str) -> Job:
+    def job(self, name: str) -> SitePlan:
         stored, record = self.history.fits(name, NOT_CARRIED), self.history.record(name)
-        parts = self._sendable(stored, NOT_CARRIED), self._sendable(record)
-        return Job(self.sites[name], self.packing, self._key(name), *parts)
+        return replace(
+            self.sites[name],
+            stored=self._sendable(stored, NOT_CARRIED),
+            record=self._sendable(record),
+            history_key=self._key(name),
+            thin=self.packing.thin,
+        )
 
     def is_current(self, name: str) -> bool:
         """Whether the last run made the site from the same inputs."""

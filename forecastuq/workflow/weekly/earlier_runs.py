@@ -18,7 +18,7 @@ from forecastuq.storage.folder import Staging
 from forecastuq.storage.ownership import file_hash
 from forecastuq.storage.shelf import Part, as_nodes
 from forecastuq.storage.store import ARCHIVE, RESULTS, Stored, StoredArchive
-from forecastuq.workflow.plan import Plan
+from forecastuq.workflow.run import Run
 from forecastuq.workflow.weekly import identity, salvage
 from forecastuq.workflow.weekly.archive import merged
 from forecastuq.workflow.weekly.record import SCORED
@@ -92,7 +92,7 @@ class History:
 
 
 @contextmanager
-def history_of(folder: Staging, plan: Plan) -> Iterator[History]:
+def history_of(folder: Staging, plan: Run) -> Iterator[History]:
     """Open a folder's history, and refuse a run that does not go on from it."""
     out, table = folder.out, folder.out / ARCHIVE_CSV
     with ExitStack() as stack:
@@ -104,12 +104,12 @@ def history_of(folder: Staging, plan: Plan) -> Iterator[History]:
         if (out / ARCHIVE).exists():
             history.archive = stack.enter_context(StoredArchive(out))
         has_table = table.is_file() and folder.ledger.may_replace(table)
-        if plan.orders.kind != "forecast" and (history.stores or has_table):
+        if plan.kind != "forecast" and (history.stores or has_table):
             raise InputError(
                 f"{out} holds an archive of issued forecasts, which a hindcast would spoil. Give "
                 "it another --out."
             )
-        folder.reserve([RESULTS, ARCHIVE] if plan.orders.kind == "forecast" else [RESULTS])
+        folder.reserve([RESULTS, ARCHIVE] if plan.kind == "forecast" else [RESULTS])
         sources = [_in_store(store) for store in history.stores]
         sources += [_in_table(table, history, plan)] if has_table else []
         if sources:
@@ -130,7 +130,7 @@ def _in_store(store: Stored) -> dict[str, Copy]:
     }
 
 
-def _in_table(table: Path, history: History, plan: Plan) -> dict[str, Copy]:
+def _in_table(table: Path, history: History, plan: Run) -> dict[str, Copy]:
     """The copies in `archive.csv`, unless it was written with `archive.nc`, and so adds nothing."""
 
     def scale(name: str) -> Scale:
@@ -159,7 +159,7 @@ def _rows(store: Stored) -> int:
     return sum(site[SCORED].sizes[schema.ROW] for site in sites if SCORED in site)
 
 
-def _recognise(history: History, sources: list[dict[str, Copy]], out: Path, plan: Plan) -> None:
+def _recognise(history: History, sources: list[dict[str, Copy]], out: Path, plan: Run) -> None:
     for store in history.stores:
         identity.check_quantity(out, schema.Archive(store), schema.Series(plan.series))
         for name in store.names:
@@ -171,7 +171,7 @@ def _recognise(history: History, sources: list[dict[str, Copy]], out: Path, plan
     present = set(sum(grids(plan.series), ()))
     known = list(dict.fromkeys(name for source in sources for name in source))
     for source in sources:
-        if arrived := {name: s.own.line for name, s in plan.sites.items() if name not in source}:
+        if arrived := {name: s.line for name, s in plan.sites.items() if name not in source}:
             departed = {
                 name: copy.samples() for name, copy in source.items() if name not in present
             }
@@ -190,4 +190,4 @@ def _recognise(history: History, sources: list[dict[str, Copy]], out: Path, plan
     for name, site in plan.sites.items():
         if name in history.copies and not history.is_current(name, site.key):
             seen = [copy.samples() for copy in history.copies[name]]
-            identity.check_site(out, seen, site.own.line)
+            identity.check_site(out, seen, site.line)
