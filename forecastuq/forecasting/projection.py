@@ -13,7 +13,6 @@ from forecastuq.forecasting.future_drivers import DriverForecast, Future, future
 from forecastuq.forecasting.predictions import Summary, collect, joined_attrs, thinned
 from forecastuq.forecasting.scenarios import (
     Inputs,
-    Transform,
     Uncertain,
     by_horizon,
     finite,
@@ -86,11 +85,11 @@ def project(
     ahead = future_drivers(
         plan, origin, parameters, drivers, what_ifs, stream(*key, "drivers"), current=current
     )
-    inputs, observe = forecaster(plan, origin, parameters, state, ahead.ordinary)
+    inputs, steps = forecaster(plan, origin, parameters, state, ahead.ordinary)
     others = {}
     for name, future in ahead.what_ifs.items():
-        changed, sampled = forecaster(plan, origin, parameters, state, future)
-        others[name] = sampled(finite(paths(changed), f"in the scenario {name!r}"))
+        changed, its = forecaster(plan, origin, parameters, state, future)
+        others[name] = its.samples(finite(paths(changed), f"in the scenario {name!r}"))
 
     to_data = problem.scale.to_data
     transform = to_data if settings.partition_scale == "data" else None
@@ -99,12 +98,15 @@ def project(
         if problem.rough
         else replace(inputs, today=_today(plan, origin, parameters, state, inputs)),
         keep=keep,
-        observe=observe,
+        observe=steps.samples,
         what_ifs=others,
         transform=transform,
         to_data=to_data,
         partition=not problem.rough,
     )
+    if not problem.rough:
+        for summary, tails in zip(summaries, steps.tails(), strict=True):
+            summary["tail_scores"] = tails
     if current and closer_look:
         summaries = [a | b for a, b in zip(summaries, sensitivity(inputs, transform), strict=True)]
     elif current:
@@ -132,7 +134,7 @@ def project(
 
 def forecaster(
     plan: Design, origin: int, parameters: Values, state: Mapping[str, np.ndarray], drivers: Future
-) -> tuple[Inputs, Transform]:
+) -> tuple[Inputs, Steps]:
     """The forecaster's inputs for one future of the drivers, and what samples its paths."""
     settings, equations = plan.problem.settings, plan.equations
     steps = Steps(plan, origin, parameters, drivers)
@@ -148,7 +150,7 @@ def forecaster(
         report=lambda h, site, level: plan.reported(level, steps.effort[h, site]),
     )
     steps.feed_back(by_horizon(inputs))
-    return inputs, steps.samples
+    return inputs, steps
 
 
 def _today(

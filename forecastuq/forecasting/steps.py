@@ -9,6 +9,7 @@ from scipy.special import expit, ndtr
 from forecastuq.design import Design
 from forecastuq.forecasting.future_drivers import Future
 from forecastuq.forecasting.scenarios import Uncertain
+from forecastuq.forecasting.tails import tabulated
 from forecastuq.parts.part import REGIME
 from forecastuq.quantities import EFFORT, Values, or_usual
 from forecastuq.seeds import stream
@@ -30,6 +31,7 @@ class Steps:
         self._targets = line.targets(origin, settings.horizon)
         self._certain = plan.inputs(self._targets, origin)
         self._followed: list[dict[str, np.ndarray]] = [{} for _ in self._targets]
+        self._drawn: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, Values, Values]] = {}
         self.effort, self.opening = plan.effort(self._targets, origin), line.opens_season(origin)
         names = [*equations.states, *[REGIME] * bool(equations.switch)]
         self._noise = [{name: self._normals() for name in names} for _ in self._targets]
@@ -104,6 +106,15 @@ class Steps:
         """A sample of each level on (site, horizon, draw), always from the same random numbers."""
         return np.stack([self._sampled(h, latent[:, h]) for h in range(latent.shape[1])], axis=1)
 
+    def tails(self) -> np.ndarray:
+        """The scores of far samples on (site, horizon, …), for the last `samples`."""
+        level, y, p, x = zip(*(drawn for _, drawn in sorted(self._drawn.items())), strict=True)
+        levels, observation = np.array(level), self._plan.observation
+        if self._plan.exact:  # a slight error lets the level's own density be found in the same way
+            observation = observation.altered(sd=0.04 * levels.std(axis=1).min())
+        tables = tabulated(observation, levels, np.array(y), p, x).astype(np.float32)
+        return tables.reshape(-1, len(self._targets), *tables.shape[1:])
+
     def _sampled(self, h: int, latent: np.ndarray) -> np.ndarray:
         equations, observation = self._plan.equations, self._plan.observation
         drivers = {name: each.draws for name, each in self._drivers[h].items()}
@@ -111,7 +122,7 @@ class Steps:
         for site, level in enumerate(latent):
             p, own = equations.varied(self._draws, x, site), x | {EFFORT: self.effort[h, site]}
             y = observation.draw(level, p, own, stream(*self._key, h, site))
-            found[site] = observation.reported(y)
+            found[site], self._drawn[site, h] = observation.reported(y), (level, y, p, own)
         return found
 
     def _normals(self) -> np.ndarray:

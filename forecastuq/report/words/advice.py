@@ -57,7 +57,7 @@ def advice(found: Findings, terms: Terms) -> tuple[str, str]:
         return "", ""
     rows = {level: found.alerts_at(level.value) for level in terms.thresholds}
     due, bar = _due(found, terms), ratio(terms.cost_loss)
-    clauses = []
+    clauses: list[str] = []
     for level in due[::-1] or terms.thresholds[:1]:
         odds = chance(rows[level]["p_exceed"].iloc[0])
         odds = f"just under {bar}" if odds == bar and not due else odds
