@@ -75,6 +75,13 @@ def test_the_filter_finds_the_posterior_of_the_definition(model, lake):
         assert (abs(ours.values - last.mean(["chain", "draw"])) < 0.2 * last.std()).all()
 
 
+def test_samples_without_error_have_a_definition(lake):
+    graph = fq.to_pymc(fq.LinearModel(priors={"sd_observation": 0}), lake(), offset=0)
+    point = graph.initial_point()
+    logp = graph.compile_logp(graph.observed_RVs, mode="FAST_COMPILE")
+    assert logp(point) - 1000 > logp(point | {"state": point["state"] + 0.1}) > -np.inf
+
+
 def test_the_filter_has_the_density_of_the_definition(lake):
     """The states are normal given the parameters, so Laplace's method integrates them exactly."""
     from forecastuq.api.single import posed

@@ -54,7 +54,6 @@ def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, 
         longer = replace(problem, line=replace(line, value=value, readings=readings))
         pooled.append(samples_from(restore(longer, fit.calibration, fit.origin + 1)))
     levels = [0.1, 0.5, 0.9, 0.975]
-    print(np.quantile(second, levels), np.quantile(pooled, levels), np.std(second), np.std(pooled))
     near = 0.25 * np.std(pooled)
     assert np.quantile(second, levels) == pytest.approx(np.quantile(pooled, levels), abs=near)
     nothing = forecast["scenario_variance"].isel(scenario=0)
@@ -65,8 +64,8 @@ def samples_from(fit):
     from forecastuq.forecasting.projection import forecaster
     from forecastuq.forecasting.scenarios import paths
 
-    inputs, sampled = forecaster(fit.design, fit.origin, *fit.draws(), [{}])
-    return sampled(paths(inputs)).ravel()
+    inputs, steps = forecaster(fit.design, fit.origin, *fit.draws(), [{}])
+    return steps.samples(paths(inputs)).ravel()
 
 
 def test_what_is_scaled_does_not_depend_on_its_name():
