@@ -71,7 +71,7 @@ def key_of(value: Any) -> str:
     return repr(float(value) if isinstance(value, int | float | np.number | np.ndarray) else value)
 
 
-def value_of(value: Any, symbols: Mapping[str, Any], time: int | None = None) -> Any:
+def value_of(value: Any, symbols: Mapping[str, Any], time: Any = None) -> Any:
     """`Expression.evaluate`, for what may be a number or an array instead."""
     if isinstance(value, Expression):
         return value.evaluate(symbols, time)

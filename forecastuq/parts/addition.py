@@ -140,7 +140,7 @@ class Equations:
             found |= terms.summarise(past) if terms.summarise else {}
         return _with_means({name: values.T for name, values in found.items()})
 
-    def feedback(self, x: Values, z: Sequence[Any], following: Values) -> dict[str, np.ndarray]:
+    def feedback(self, x: Values, z: np.ndarray, following: Values) -> dict[str, np.ndarray]:
         """The inputs that change at the next step, after samples with z-scores `z` at each site."""
         by_site: list[dict[str, Any]] = [{} for _ in z]
         for site, found in enumerate(by_site):

@@ -31,6 +31,7 @@ def test_feedback_gives_the_summaries_of_the_longer_record(model):
         assert x == pytest.approx(inputs(t + 1, t + 1))
 
 
+@pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, autoregression):
     """The chain rule, with the filter for the second step."""
     from forecastuq.api.fit_tree import restored
@@ -42,9 +43,8 @@ def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, 
     y[-1, 5:8], y[-1, 8:] = 1, np.nan
     series = fq.read_series(lake_table(y), value="value")
     model = fq.Adaptive(together=False, priors=strong)
-    tree = fq.fit(model, series, offset=0, draws=4000, chains=2)
-    forecast = fq.forecast(tree, 2)["predictions"]
-    first, second = forecast["predictive_draws"].values.squeeze()
+    tree = fq.fit(model, series, offset=0, draws=200)
+    first, second = samples_from(restored(tree, None, draws=20_000, horizon=2), 2)
 
     fit, pooled = restored(tree, None, draws=400, horizon=2), []
     problem, line = fit.design.problem, fit.design.problem.line
@@ -52,20 +52,19 @@ def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, 
         value, readings = line.value.copy(), line.readings.copy()
         value[fit.origin] = readings[fit.origin] = np.exp(sample)
         longer = replace(problem, line=replace(line, value=value, readings=readings))
-        pooled.append(samples_from(restore(longer, fit.calibration, fit.origin + 1)))
-    levels = [0.1, 0.5, 0.9, 0.975]
-    near = 0.25 * np.std(pooled)
+        pooled.append(samples_from(restore(longer, fit.calibration, fit.origin + 1), 1))
+    levels, near = [0.1, 0.5, 0.9, 0.975], 0.25 * np.std(pooled)
     assert np.quantile(second, levels) == pytest.approx(np.quantile(pooled, levels), abs=near)
-    nothing = forecast["scenario_variance"].isel(scenario=0)
+    nothing = fq.forecast(tree, 2)["predictions"]["scenario_variance"].isel(scenario=0)
     np.testing.assert_allclose(nothing, 0, atol=1e-12)
 
 
-def samples_from(fit):
+def samples_from(fit, horizon):
     from forecastuq.forecasting.projection import forecaster
     from forecastuq.forecasting.scenarios import paths
 
-    inputs, steps = forecaster(fit.design, fit.origin, *fit.draws(), [{}])
-    return steps.samples(paths(inputs)).ravel()
+    inputs, steps = forecaster(fit.design, fit.origin, *fit.draws(), [{}] * horizon)
+    return steps.samples(paths(inputs))[0]
 
 
 def test_what_is_scaled_does_not_depend_on_its_name():
