@@ -1,6 +1,5 @@
 """One model's fit as a tree, and back again."""
 
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -9,7 +8,7 @@ from forecastuq import schema
 from forecastuq.design import Problem
 from forecastuq.errors import ConvergenceWarning, InputError, warn
 from forecastuq.inference import posterior
-from forecastuq.inference.fitting import Calibration, Fit, restore
+from forecastuq.inference.fitting import Fit, restore
 from forecastuq.inference.refitting import fit_keys
 from forecastuq.models.declarations import model_from_table, model_to_table, stored_model
 from forecastuq.models.fingerprint import fingerprint, released_fingerprints
@@ -39,7 +38,7 @@ _FREE_OF_UNITS = (
 
 def as_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
     """A fit as the tree that users are given."""
-    problem, converged = current.design.problem, current.calibration.converged
+    problem, converged = current.design.problem, current.trace.converged
     model, sites, (effective, k) = problem.model, list(problem.line.sites), current.health
     table, hashes = model_to_table(model), keys_of(problem, series, current.origin)
     if table is None:
@@ -67,7 +66,7 @@ def as_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
         "coefficients": table_to_dataset(
             posterior.coefficients(current).assign(converged=converged)
         ),
-        Group.CALIBRATION: posterior.calibration_to_dataset(current.calibration, statistics=True),
+        Group.CALIBRATION: current.to_dataset(statistics=True),
     }
     return Result.from_dict(groups)
 
@@ -118,14 +117,13 @@ def line_of(tree: xr.DataTree, settings: Settings) -> Timeline:
     )
 
 
-def calibration_of(tree: xr.DataTree) -> Calibration:
+def calibration_of(tree: xr.DataTree) -> xr.Dataset:
     """On the identity scale, 0.1 stored parameters in units of the data's SD, its `spread`."""
-    stored = posterior.calibration_from_dataset(tree[Group.CALIBRATION].to_dataset())
+    stored = tree[Group.CALIBRATION].to_dataset()
     spread = schema.Posterior(tree[Group.POSTERIOR]).spread
-    parameters = {
-        k: v if k.startswith(_FREE_OF_UNITS) else v * spread for k, v in stored.parameters.items()
-    }
-    return replace(stored, parameters=parameters)
+    values = stored["parameters"].values.copy()
+    values[[not k.startswith(_FREE_OF_UNITS) for k in stored["parameter"].values]] *= spread
+    return stored.assign(parameters=stored["parameters"].copy(data=values))
 
 
 def frame(series: xr.Dataset, sites: list[str], settings: Settings) -> Timeline:
@@ -143,8 +141,8 @@ def keys_of(problem: Problem, series: xr.Dataset, origin: int) -> dict[str, Any]
 
 def warn_unless_converged(current: Fit) -> None:
     """Say so if the sampler has not converged."""
-    if not current.calibration.converged:
-        summary = current.calibration.summary
+    if not current.trace.converged:
+        summary = current.trace.summary
         warn(
             f"{current.design.problem.model.name} did not converge: R-hat {summary['rhat']:.3f}, "
             f"ESS {min(summary['ess_bulk'], summary['ess_tail']):.0f}, "

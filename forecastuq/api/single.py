@@ -25,7 +25,7 @@ from forecastuq.errors import InputError, warn, warn_unused
 from forecastuq.forecasting.future_drivers import driver_forecast
 from forecastuq.forecasting.projection import project
 from forecastuq.forecasting.verification import dated, issued, verified
-from forecastuq.inference.fitting import calibrate, restore
+from forecastuq.inference.fitting import restore, sample_posterior
 from forecastuq.inference.refitting import assimilate, why_refit
 from forecastuq.inference.second_site import second_site, with_second_site
 from forecastuq.models.model import StateSpace
@@ -70,7 +70,7 @@ def fit(
         adds the groups that ArviZ checks a model with.
     """
     problem = posed(model, series, site, progress=progress, **settings)
-    return as_tree(calibrate(problem, problem.line.now), series)
+    return as_tree(sample_posterior(problem, problem.line.now), series)
 
 
 def update(
@@ -105,7 +105,7 @@ def update(
     # The model has taken its observation from the settings already.
     options = about.settings.model_dump(exclude={"observation"} if model.observation else None)
     anew = posed(model, series, site, progress=progress, **options)
-    return as_tree(calibrate(anew, anew.line.now, reason), series)
+    return as_tree(sample_posterior(anew, anew.line.now, reason), series)
 
 
 @with_keywords(Settings, *_FORECAST_SETTINGS, *_ALERT_SETTINGS)

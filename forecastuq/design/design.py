@@ -8,7 +8,7 @@ import numpy as np
 
 from forecastuq.design import observed
 from forecastuq.design.arrays import Cells, Samples
-from forecastuq.design.drivers import Driver, standardised
+from forecastuq.design.drivers import ScaledDriver, standardised
 from forecastuq.design.problem import Problem
 from forecastuq.errors import InputError
 from forecastuq.models.declarations import model_to_table
@@ -42,7 +42,7 @@ class Design:
     mean: float
     sd: float
     centre: float
-    drivers: dict[str, Driver]
+    drivers: dict[str, ScaledDriver]
     controls: list[str]
     replicated: bool
 

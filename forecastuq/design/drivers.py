@@ -14,7 +14,7 @@ _MOST_STRAYS, _LEAST_FOR_STRAYS = 3, 20
 
 
 @dataclass(frozen=True)
-class Driver:
+class ScaledDriver:
     """A driver as z-scores, and its mean at each step over the completed seasons."""
 
     mean: float
@@ -62,7 +62,7 @@ def _held(values: np.ndarray, record: tuple[float, float]) -> np.ndarray:
     return np.clip(values, low - _REACH * (high - low), high + _REACH * (high - low))
 
 
-def standardised(line: Timeline, name: str, origin: int) -> Driver:
+def standardised(line: Timeline, name: str, origin: int) -> ScaledDriver:
     """A driver, scaled by its values before an origin, and held within reach of them."""
     values, counted = line.driver(name), _in_season(line, origin)
     past = values[counted & np.isfinite(values)]
@@ -75,11 +75,13 @@ def standardised(line: Timeline, name: str, origin: int) -> Driver:
     seen = counted & (line.season < line.season[origin]) & np.isfinite(scores)
     steps, which, counts = np.unique(line.step[seen], return_inverse=True, return_counts=True)
     if len(steps) == 0:
-        return Driver(mean, sd, scores, np.zeros_like(scores), seen, np.isfinite(scores), record)
+        return ScaledDriver(
+            mean, sd, scores, np.zeros_like(scores), seen, np.isfinite(scores), record
+        )
     nearest = np.searchsorted((steps[1:] + steps[:-1]) / 2, line.step)
     usual = (np.bincount(which, scores[seen]) / counts)[nearest]
     # A value that is alone behind its step's mean says nothing of the scatter about it.
     repeated = seen & (counts[nearest] > 1)
     this_season = np.isfinite(scores) & (line.season >= line.season[origin])
     informative = repeated if repeated.any() else this_season
-    return Driver(mean, sd, scores, usual, seen, informative, record)
+    return ScaledDriver(mean, sd, scores, usual, seen, informative, record)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from forecastuq import schema
 from forecastuq.design import Design
-from forecastuq.design.drivers import Driver
+from forecastuq.design.drivers import ScaledDriver
 from forecastuq.forecasting.scenarios import Uncertain
 from forecastuq.quantities import Values, driver_sd, of_site, split_site
 from forecastuq.timeline import Timeline
@@ -181,7 +181,7 @@ class _EarlierSeasons:
         halved = (drawn.draws - driver.usual[cell]) / np.sqrt(2)
         return Uncertain(driver.usual[cell] + halved + self._multiple * extra, driver.usual[cell])
 
-    def _departures(self, driver: Driver, step: int) -> np.ndarray:
+    def _departures(self, driver: ScaledDriver, step: int) -> np.ndarray:
         """From the usual value, on (season, the steps around one). NaN where none was measured."""
         line = self._plan.problem.line
         cells = np.flatnonzero(

@@ -112,7 +112,7 @@ def exceeded(value: np.ndarray, side: np.ndarray, threshold: float | np.ndarray)
 
 
 @dataclass(frozen=True)
-class Samples:
+class TargetSamples:
     """The single samples that some forecasts were of. Replicates have an entry each."""
 
     row: np.ndarray
@@ -146,7 +146,7 @@ class Samples:
 
 def samples_of(
     line: Timeline, targets: np.ndarray, *, hindsight: bool = True
-) -> tuple[Samples, pd.DataFrame]:
+) -> tuple[TargetSamples, pd.DataFrame]:
     """The samples at some nominal dates, and each visit's `date`, `value` and `censored`.
 
     With `hindsight`, a limit is also taken to have held before the first sample that reached it.
@@ -166,7 +166,7 @@ def samples_of(
         "value": np.where(found, line.value[cell, 0], np.nan),
         "censored": np.where(found, line.censored[cell, 0], 0).astype(int),
     }
-    return Samples(row, value, side, floor, ceiling), pd.DataFrame(visits)
+    return TargetSamples(row, value, side, floor, ceiling), pd.DataFrame(visits)
 
 
 def verified(
@@ -212,7 +212,7 @@ def verified(
 
 
 def _scores(
-    forecasts: Issued, samples: Samples, scale: Scale, summary: dict[str, np.ndarray]
+    forecasts: Issued, samples: TargetSamples, scale: Scale, summary: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Each sample's scores. One beyond a limit is known only to be beyond it."""
     row, value, side = samples.row, samples.value, samples.side
@@ -244,7 +244,9 @@ def _scores(
     }
 
 
-def _events(chance: np.ndarray, samples: Samples, threshold: float | None) -> dict[str, np.ndarray]:
+def _events(
+    chance: np.ndarray, samples: TargetSamples, threshold: float | None
+) -> dict[str, np.ndarray]:
     if threshold is None:
         return dict.fromkeys(("exceeded", "brier"), chance[samples.row])
     return {

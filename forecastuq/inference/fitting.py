@@ -1,4 +1,4 @@
-"""A fit at an origin: calibrated by NUTS, then carried forward by reweighting while that holds."""
+"""The posterior at an origin: drawn by NUTS, and reweighted as samples arrive."""
 
 import warnings
 from contextlib import suppress
@@ -7,11 +7,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
+from forecastuq import schema
 from forecastuq.design import Design, Problem, design
 from forecastuq.errors import NotLinearError, NutpieError
 from forecastuq.inference import weights
 from forecastuq.inference.particles import Particles
+from forecastuq.inference.trace import Trace
 from forecastuq.models.fingerprint import fingerprint
 from forecastuq.models.hand_written import HandWritten
 from forecastuq.quantities import PATH
@@ -19,44 +22,6 @@ from forecastuq.seeds import stream
 
 if TYPE_CHECKING:
     from forecastuq.inference.kalman import Filtered
-    from forecastuq.inference.nuts import Chains
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """What NUTS left: all that is needed to take a fit up again without it."""
-
-    place: tuple[int, int]
-    parameters: dict[str, np.ndarray]
-    """On (chain, draw)."""
-    paths: dict[str, np.ndarray]
-    """On (chain, draw, cell), where NUTS drew the states too."""
-    statistics: dict[str, np.ndarray]
-    """The sampler's own, on (chain, draw). A stored calibration may have only `diverging`."""
-    checks: dict[str, tuple[float, float, float]]
-    converged: bool
-    second_site: tuple[float, float] | None
-
-    @property
-    def diverging(self) -> np.ndarray:
-        return self.statistics["diverging"]
-
-    @cached_property
-    def flat(self) -> dict[str, np.ndarray]:
-        """The parameters, with their chains joined."""
-        return {name: values.ravel().astype(float) for name, values in self.parameters.items()}
-
-    @property
-    def summary(self) -> dict[str, float]:
-        """The worst of each diagnostic."""
-        rhat, bulk, tail = np.array(list(self.checks.values()) or [(1, np.inf, np.inf)]).T
-        return {
-            "rhat": float(rhat.max()),
-            "ess_bulk": float(bulk.min()),
-            "ess_tail": float(tail.min()),
-            "divergences": int(self.diverging.sum()),
-            "converged": int(self.converged),
-        }
 
 
 @dataclass(frozen=True)
@@ -64,13 +29,17 @@ class Fit:
     """The posterior at an origin, as weighted draws."""
 
     design: Design
-    calibration: Calibration
+    trace: Trace
     origin: int
     log_weights: np.ndarray
     states: "Filtered | Particles"
-    """What each draw knows of the state."""
+    """The distribution of the state at the origin, given each draw."""
     reason: str = ""
     """Why NUTS was run at this origin, if it was."""
+
+    @property
+    def calibration(self) -> Trace:
+        return self.trace
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -83,15 +52,15 @@ class Fit:
 
     @property
     def record(self) -> dict[str, float]:
-        """What a forecast from it is to say of it."""
+        """The diagnostics that are stored with each forecast from this fit."""
         effective, k = self.health
         fresh = int(self.design.origin == self.origin)
-        return self.calibration.summary | {"refit": fresh, "weights_ess": effective, "pareto_k": k}
+        return self.trace.summary | {"refit": fresh, "weights_ess": effective, "pareto_k": k}
 
     def parameters(self, chosen: np.ndarray) -> dict[str, Any]:
         """Some of the draws of every parameter. A fixed one is a number."""
         equations = self.design.equations
-        return equations.fixed | {k: self.calibration.flat[k][chosen] for k in equations.free}
+        return equations.fixed | {k: self.trace.flat[k][chosen] for k in equations.free}
 
     def draws(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Equally weighted draws of the parameters, and of the state at the origin."""
@@ -100,29 +69,33 @@ class Fit:
         chosen = weights.resample(self.weights, problem.settings.draws, rng.random())
         return self.parameters(chosen), self.states.states(chosen, rng)
 
+    def to_dataset(self, *, statistics: bool = False) -> xr.Dataset:
+        """The group `calibration`: the trace, and all else that `restore` needs."""
+        problem, stored = self.design.problem, self.trace.to_dataset(statistics=statistics)
+        if problem.second_site:
+            stored["second_site"] = ("evidence",), list(problem.second_site)
+        season, past = problem.line.place(self.design.origin)
+        stored.attrs = schema.Calibrated.encode(season=season, past=past) | self.trace.summary
+        return stored
 
-def calibrate(problem: Problem, origin: int, reason: str = "it is the first fit") -> Fit:
+
+def sample_posterior(problem: Problem, origin: int, reason: str = "it is the first fit") -> Fit:
     """Fit the data before an origin by NUTS."""
     fingerprint(problem.model)  # which tries a user's equations out, and names a mistake in them
     plan = design(problem, origin)
-    chains = _sampled(plan)
-    calibration = Calibration(
-        problem.line.place(origin),
-        {name: chains.draws[name] for name in plan.equations.free},
-        {k.removeprefix(PATH): v for k, v in chains.draws.items() if k.startswith(PATH)},
-        chains.statistics,
-        chains.checks,
-        chains.converged,
-        problem.second_site,
-    )
-    return replace(_taken_up(plan, calibration), reason=reason)
+    trace = _run_nuts(plan)
+    wanted = [*plan.equations.free, *(PATH + name for name in trace.paths)]
+    trace = replace(trace, draws={name: trace.draws[name] for name in wanted})
+    return replace(_from_trace(plan, trace), reason=reason)
 
 
-def restore(problem: Problem, calibration: Calibration, origin: int) -> Fit:
-    """Take a stored fit up again at the origin that it had reached."""
-    problem = replace(problem, second_site=calibration.second_site)
-    plan = design(problem, problem.line.find(*calibration.place))
-    return reweighted(_taken_up(plan, calibration), origin)
+def restore(problem: Problem, stored: xr.Dataset, origin: int) -> Fit:
+    """Rebuild a fit from `Fit.to_dataset`, at the origin that it had reached."""
+    about = schema.Calibrated(stored)
+    second_site = tuple(stored["second_site"].values) if "second_site" in stored else None
+    problem = replace(problem, second_site=second_site)
+    plan = design(problem, problem.line.find(about.season, about.past))
+    return reweighted(_from_trace(plan, Trace.from_dataset(stored)), origin)
 
 
 def reweighted(fit: Fit, origin: int) -> Fit:
@@ -130,10 +103,10 @@ def reweighted(fit: Fit, origin: int) -> Fit:
     if origin == fit.origin:
         return fit
     states, gained = fit.states.absorbed(fit.design.between(fit.origin, origin))
-    return Fit(fit.design, fit.calibration, origin, fit.log_weights + gained, states)
+    return Fit(fit.design, fit.trace, origin, fit.log_weights + gained, states)
 
 
-def _sampled(plan: Design) -> "Chains":
+def _run_nuts(plan: Design) -> Trace:
     """Sample by the fastest way that serves. PyMC is slow to import, and the first way lacks it."""
     problem = plan.problem
     rng = stream(*problem.key(plan.origin), "nuts")
@@ -158,14 +131,14 @@ def _sampled(plan: Design) -> "Chains":
         return sampled.sample(plan, rng, nutpie=False)
 
 
-def _taken_up(plan: Design, calibration: Calibration) -> Fit:
-    count = calibration.diverging.size
+def _from_trace(plan: Design, trace: Trace) -> Fit:
+    count = trace.diverging.size
     states: Filtered | Particles
-    if calibration.paths:
-        paths = {name: path.reshape(count, -1) for name, path in calibration.paths.items()}
-        states = Particles(plan, {k: calibration.flat[k] for k in plan.equations.free}, paths)
+    if trace.paths:
+        paths = {name: path.reshape(count, -1) for name, path in trace.paths.items()}
+        states = Particles(plan, {k: trace.flat[k] for k in plan.equations.free}, paths)
     else:
         from forecastuq.inference import kalman
 
-        states = kalman.Filtered.at_origin(plan, calibration.flat, count)
-    return Fit(plan, calibration, plan.origin, np.zeros(count), states)
+        states = kalman.Filtered.at_origin(plan, trace.flat, count)
+    return Fit(plan, trace, plan.origin, np.zeros(count), states)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from forecastuq.compiling import importing
 from forecastuq.design import Problem
 from forecastuq.errors import InputError, NutpieError
+from forecastuq.inference.trace import Trace
 
 with importing():
     import arviz
@@ -33,18 +33,7 @@ _STATISTICS = {
 
 Sampler = Callable[..., Any]
 """Takes `pm.sample`'s `draws`, `tune`, `chains`, `cores` and `target_accept`, and `seed` and
-`progress_bar`. Returns a trace."""
-
-
-@dataclass(frozen=True)
-class Chains:
-    """Draws on (chain, draw, ...), and the sampler's record of them."""
-
-    draws: dict[str, np.ndarray]
-    statistics: dict[str, np.ndarray]
-    checks: dict[str, tuple[float, float, float]]
-    """R-hat, bulk ESS and tail ESS of each quantity that has one number a draw."""
-    converged: bool
+`progress_bar`. Returns ArviZ's groups."""
 
 
 def sample(
@@ -55,10 +44,10 @@ def sample(
     *,
     accept: float = 0.8,
     tune: int = 300,
-) -> Chains:
+) -> Trace:
     """Sample; if that has not converged, try longer chains, with smaller steps if it diverged.
 
-    `read` takes the model's quantities from a trace's posterior.
+    `read` takes the model's quantities from the group `posterior`.
     """
     settings = problem.settings
     chains, total, accept = settings.chains, settings.draws, settings.target_accept or accept
@@ -66,8 +55,8 @@ def sample(
         chains, total = _ROUGH_CHAINS, min(total, _ROUGH_DRAWS)
     each = -(-total // chains)
 
-    def attempt(thin: int, accept: float) -> Chains:
-        trace = sampler(
+    def attempt(thin: int, accept: float) -> Trace:
+        raw = sampler(
             draws=each * thin,
             tune=tune * (2 + thin) // 3,
             chains=chains,
@@ -76,12 +65,12 @@ def sample(
             target_accept=accept,
             progress_bar=problem.progress,
         )
-        draws = {name: values[:, ::thin] for name, values in read(trace["posterior"]).items()}
+        draws = {name: values[:, ::thin] for name, values in read(raw["posterior"]).items()}
         # Single precision is ample for a parameter, and halves what a weekly folder stores.
         draws |= {k: v.astype(np.float32) for k, v in draws.items() if v.ndim == 2}
-        statistics = _statistics(trace["sample_stats"], thin)
+        statistics = _statistics(raw["sample_stats"], thin)
         checks = {name: _check(values) for name, values in draws.items() if values.ndim == 2}
-        return Chains(draws, statistics, checks, has_converged(checks, statistics["diverging"]))
+        return Trace(draws, statistics, checks, has_converged(checks, statistics["diverging"]))
 
     first = attempt(1, accept)
     if first.converged or problem.rough or chains * each < _MIN_ESS:

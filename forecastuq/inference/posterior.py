@@ -1,4 +1,4 @@
-"""A fit as xarray groups with ArviZ's names, and back again."""
+"""A fit as xarray groups with ArviZ's names."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,7 +10,8 @@ import xarray as xr
 from forecastuq import schema
 from forecastuq.design import Cells, Design
 from forecastuq.inference import weights
-from forecastuq.inference.fitting import Calibration, Fit
+from forecastuq.inference.fitting import Fit
+from forecastuq.inference.trace import CHECKS
 from forecastuq.models.named import Named
 from forecastuq.models.own import Model
 from forecastuq.parts.part import REGIME
@@ -19,7 +20,6 @@ from forecastuq.quantities import Values, variable_name
 from forecastuq.schema import Group
 from forecastuq.seeds import stream
 
-_CHECKS = ["rhat", "ess_bulk", "ess_tail"]
 _BATCH = 500  # draws of every state's whole path at a time, which bounds the memory
 
 Draws = dict[str, np.ndarray]
@@ -27,14 +27,12 @@ Draws = dict[str, np.ndarray]
 
 def posterior(fit: Fit, count: int) -> dict[str, xr.Dataset]:
     """The `posterior` and `sample_stats` groups, with `count` equally weighted draws."""
-    plan, calibration = fit.design, fit.calibration
-    chains, cells = len(calibration.diverging), plan.history(fit.origin)
+    plan, trace = fit.design, fit.trace
+    chains, cells = len(trace.diverging), plan.history(fit.origin)
     chosen = evenly_weighted(fit, count)
     batches = [described(plan, cells, *batch) for batch in in_batches(fit, cells, chosen)]
-    statistics = {
-        k: ("draw", values.ravel()[chosen]) for k, values in calibration.statistics.items()
-    }
-    attrs = calibration.summary | schema.Posterior.encode(
+    statistics = {k: ("draw", values.ravel()[chosen]) for k, values in trace.statistics.items()}
+    attrs = trace.summary | schema.Posterior.encode(
         centre=plan.centre, spread=1.0, observation_error_informed_by=plan.informed_by
     )
     return {
@@ -45,7 +43,7 @@ def posterior(fit: Fit, count: int) -> dict[str, xr.Dataset]:
 
 def evenly_weighted(fit: Fit, count: int) -> np.ndarray:
     """Which draws to take for an unweighted sample of about `count`, in chains of one length."""
-    chains = len(fit.calibration.diverging)
+    chains = len(fit.trace.diverging)
     return weights.resample(fit.weights, chains * -(-min(count, len(fit.weights)) // chains))
 
 
@@ -109,61 +107,14 @@ def in_chains(batches: list[xr.Dataset], chains: int) -> xr.Dataset:
 def coefficients(fit: Fit) -> pd.DataFrame:
     """Each parameter's summary and diagnostics, and whether a driver's interval includes zero."""
     parameters = fit.parameters(weights.resample(fit.weights, len(fit.weights)))
-    rows, checks = [], fit.calibration.checks
+    rows, checks = [], fit.trace.checks
     for name, draws in _estimated(fit.design, parameters).items():
         lower, upper = np.quantile(draws, [0.025, 0.975])
         checked = checks.get(name) or checks[f"sd_{name.removeprefix('tau_')}"]
         doubtful = name.startswith("beta_") and lower < 0 < upper
         rows.append((name, draws.mean(), draws.std(ddof=1), lower, upper, *checked, doubtful))
-    columns = ["parameter", "mean", "sd", "lower", "upper", *_CHECKS, "includes_zero"]
+    columns = ["parameter", "mean", "sd", "lower", "upper", *CHECKS, "includes_zero"]
     return pd.DataFrame(rows, columns=columns)
-
-
-def calibration_to_dataset(calibration: Calibration, *, statistics: bool = False) -> xr.Dataset:
-    """NUTS's own draws, from which a later run goes on, and all its `statistics` if wanted."""
-    parameters = np.reshape(
-        list(calibration.parameters.values()), (-1, *calibration.diverging.shape)
-    )
-    kept = calibration.statistics if statistics else {"diverging": calibration.diverging}
-    data: dict[str, tuple] = {
-        "parameters": (("parameter", "chain", "draw"), parameters),
-        **{name: (("chain", "draw"), values) for name, values in kept.items()},
-        "checks": (("checked", "check"), np.reshape(list(calibration.checks.values()), (-1, 3))),
-    }
-    coords = {
-        "parameter": np.array(list(calibration.parameters), dtype=str),
-        "checked": np.array(list(calibration.checks), dtype=str),
-        "check": np.array(_CHECKS),
-    }
-    if calibration.paths:
-        data["paths"] = (("path", "chain", "draw", "cell"), list(calibration.paths.values()))
-        coords["path"] = np.array(list(calibration.paths))
-    if calibration.second_site:
-        data["second_site"] = (("evidence",), list(calibration.second_site))
-    season, past = calibration.place
-    return xr.Dataset(
-        data, coords, schema.Calibrated.encode(season=season, past=past) | calibration.summary
-    )
-
-
-def calibration_from_dataset(stored: xr.Dataset) -> Calibration:
-    """The inverse of `calibration_to_dataset`."""
-
-    def named(dimension: str, variable: str) -> dict:
-        if variable not in stored:
-            return {}
-        return dict(zip(map(str, stored[dimension].values), stored[variable].values, strict=True))
-
-    about = schema.Calibrated(stored)
-    return Calibration(
-        (about.season, about.past),
-        named("parameter", "parameters"),
-        named("path", "paths"),
-        {str(k): v.values for k, v in stored.data_vars.items() if v.dims == ("chain", "draw")},
-        {name: tuple(values) for name, values in named("checked", "checks").items()},
-        about.converged,
-        tuple(stored["second_site"].values) if "second_site" in stored else None,
-    )
 
 
 def _estimated(plan: Design, parameters: Mapping[str, np.ndarray]) -> Draws:

@@ -6,7 +6,7 @@ from typing import Any
 from forecastuq import __version__, schema
 from forecastuq.design import Problem
 from forecastuq.errors import NotLinearError
-from forecastuq.inference.fitting import Fit, calibrate, reweighted
+from forecastuq.inference.fitting import Fit, reweighted, sample_posterior
 from forecastuq.inference.second_site import second_site
 from forecastuq.seeds import digest
 from forecastuq.timeline import Timeline
@@ -67,15 +67,15 @@ def assimilate(fit: Fit, origin: int) -> Fit:
     if origin == fit.origin:
         return fit
     if problem.settings.refit:
-        return calibrate(problem, origin, "every origin is refitted")
+        return sample_posterior(problem, origin, "every origin is refitted")
     try:
         fit = reweighted(fit, origin)
     except NotLinearError:
-        return calibrate(problem, origin, "a driver's gap is beyond the filter")
+        return sample_posterior(problem, origin, "a driver's gap is beyond the filter")
     effective, k = fit.health
     needed = MIN_EFFECTIVE_IF_ROUGH if problem.rough else MIN_EFFECTIVE
     if not effective >= min(needed, len(fit.log_weights) / 4):
-        return calibrate(problem, origin, f"the weights' ESS fell to {effective:.0f}")
+        return sample_posterior(problem, origin, f"the weights' ESS fell to {effective:.0f}")
     if k > MAX_PARETO_K:
-        return calibrate(problem, origin, f"the weights' Pareto k rose to {k:.2f}")
+        return sample_posterior(problem, origin, f"the weights' Pareto k rose to {k:.2f}")
     return fit

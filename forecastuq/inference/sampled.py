@@ -14,30 +14,31 @@ from forecastuq.design import Cells, Design
 from forecastuq.errors import InputError
 from forecastuq.graphs import pm
 from forecastuq.inference import nuts
+from forecastuq.inference.trace import Trace
 from forecastuq.models.hand_written import HandWritten, label
 from forecastuq.parts.part import REGIME
 from forecastuq.quantities import PATH, state_variable, variable_name
 
 
-def sample(plan: Design, rng: np.random.Generator, *, nutpie: bool = True) -> nuts.Chains:
+def sample(plan: Design, rng: np.random.Generator, *, nutpie: bool = True) -> Trace:
     """Draw the parameters, and each path under the name `path <state, effect or driver>`."""
     cells = plan.history(plan.origin)
     with _quietly():
         graph = definition(plan, cells)
         sampler = _by_nutpie(plan, graph) if nutpie else _by_pymc(graph)
-        chains = nuts.sample(
+        trace = nuts.sample(
             sampler,
-            lambda trace: _read(plan, cells, trace),
+            lambda group: _read(plan, cells, group),
             plan.problem,
             rng,
             accept=0.9,
             tune=500,
         )
     if isinstance(plan.problem.model, HandWritten):
-        _check_step(plan, cells, chains.draws)
+        _check_step(plan, cells, trace.draws)
     if plan.equations.switch:
-        chains.draws[PATH + REGIME] = _regimes(plan, cells, chains.draws, rng)
-    return chains
+        trace.draws[PATH + REGIME] = _regimes(plan, cells, trace.draws, rng)
+    return trace
 
 
 def prior_draws(

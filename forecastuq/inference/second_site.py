@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from forecastuq.design import Problem
 from forecastuq.errors import InputError, unknown
-from forecastuq.inference.fitting import calibrate
+from forecastuq.inference.fitting import sample_posterior
 from forecastuq.models.named import LinearModel
 from forecastuq.settings import Settings
 from forecastuq.timeline import Timeline
@@ -31,9 +31,9 @@ def with_second_site(problem: Problem, other: Timeline | None, origin: int) -> P
         raise InputError(f"{problem.model.name} has no SD for --observation-error to inform.")
     walk = LinearModel("RW", intercept=False, autocorrelation=False)
     settings = problem.settings.model_copy(update={"draws": Settings().draws})
-    fit = calibrate(replace(problem, model=walk, line=other, settings=settings), origin)
-    if not (fit.calibration.converged or problem.rough):
+    fit = sample_posterior(replace(problem, model=walk, line=other, settings=settings), origin)
+    if not (fit.trace.converged or problem.rough):
         raise InputError(f"The fit at {other.sites[0]}, for observation error, did not converge.")
-    precision = fit.calibration.flat["sd_observation"] ** -2
+    precision = fit.trace.flat["sd_observation"] ** -2
     rate = float(precision.mean() / precision.var())
     return replace(problem, second_site=(2 * rate * float(precision.mean()), 2 * rate))

@@ -12,7 +12,6 @@ from forecastuq.design import Problem
 from forecastuq.forecasting.future_drivers import driver_forecast
 from forecastuq.forecasting.predictions import join_origins
 from forecastuq.forecasting.verification import dated
-from forecastuq.inference.posterior import calibration_from_dataset
 from forecastuq.inference.refitting import NEW_SEASON, SHORTER, UPGRADED, fit_keys, why_refit
 from forecastuq.inference.second_site import second_site
 from forecastuq.models.declarations import model_to_table
@@ -104,7 +103,7 @@ def _model_tasks(
         reason = _why_refit(site, problem, last, origins)
         if reason in ("", NEW_SEASON) and (place := schema.Member(last["."]).reached):
             reached = line.find(*place)
-            resume[place[0]] = calibration_from_dataset(last[Group.CALIBRATION]), reached
+            resume[place[0]] = last[Group.CALIBRATION], reached
             origins = origins[origins > min(reached, described - 1)]
             kept = slice(-1 if reached == described else None)
 

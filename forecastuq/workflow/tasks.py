@@ -7,14 +7,15 @@ from functools import lru_cache
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
+from forecastuq import schema
 from forecastuq.design import Problem
 from forecastuq.errors import InputError
 from forecastuq.forecasting.future_drivers import DriverForecast
 from forecastuq.forecasting.predictions import as_past, join_origins
 from forecastuq.forecasting.projection import project
 from forecastuq.inference.checks import log_likelihood_by_site
-from forecastuq.inference.fitting import Calibration, Fit, calibrate, restore
-from forecastuq.inference.posterior import calibration_to_dataset, coefficients, posterior
+from forecastuq.inference.fitting import Fit, restore, sample_posterior
+from forecastuq.inference.posterior import coefficients, posterior
 from forecastuq.inference.refitting import assimilate
 from forecastuq.inference.second_site import with_second_site
 from forecastuq.schema import Group
@@ -40,8 +41,8 @@ class Task:
     """Whether to run the monitoring experiments, on the fit at the last origin."""
     by_name: bool = False
     """Whether past origins too get shares by name."""
-    resume: tuple[Calibration, int] | None = None
-    """A stored calibration, and the origin that it had reached."""
+    resume: tuple[xr.Dataset, int] | None = None
+    """A stored fit, and the origin that it had reached."""
     refit_reason: str = ""
     """Why a stored fit is not resumed, if a folder has any."""
     kept: slice | None = None
@@ -60,9 +61,11 @@ class Task:
     @property
     def key(self) -> tuple:
         """Equal for two tasks of a run that give the same result, as the sites of a lake have."""
-        resumed = self.resume and (self.resume[0].place, self.resume[1])
-        sites = self.problem.line.sites
-        return self.name, sites, self.origins, self.described, self.advises, resumed
+        key = self.name, self.problem.line.sites, self.origins, self.described, self.advises
+        if self.resume is None:
+            return key
+        fitted, reached = schema.Calibrated(self.resume[0]), self.resume[1]
+        return *key, fitted.season, fitted.past, reached
 
 
 @dataclass
@@ -98,7 +101,7 @@ def _perform(task: Task) -> TaskResult:
         fit = restore(problem, *task.resume)
     else:
         problem = with_second_site(problem, task.second_site, task.origins[0])
-        fit = calibrate(problem, task.origins[0])
+        fit = sample_posterior(problem, task.origins[0])
     made: dict[str, list[xr.Dataset]] = {}
     for origin in task.origins:
         fit = assimilate(fit, origin)
@@ -114,7 +117,7 @@ def _perform(task: Task) -> TaskResult:
         groups = result.groups[site]
         if task.final:
             groups[Group.FORECAST] = last if task.draws else last.drop_vars("scenario_draws")
-            groups[Group.CALIBRATION] = calibration_to_dataset(fit.calibration)
+            groups[Group.CALIBRATION] = fit.to_dataset()
             last = as_past(last, settings.kept)
         groups[Group.PREDICTIONS] = join_origins([*past, last])
     if task.advises:
@@ -145,7 +148,7 @@ def _describe(fit: Fit, result: TaskResult, draws: bool) -> None:
     settings = fit.design.problem.settings
     count = settings.draws if settings.keep == "all" else STORED_POSTERIOR
     shared = posterior(fit, count if draws else 1)
-    if not draws:  # only what a stored calibration can give again
+    if not draws:  # only what a stored fit can give again
         shared[Group.SAMPLE_STATS] = shared[Group.SAMPLE_STATS][["diverging"]]
     shared["coefficients"] = table_to_dataset(coefficients(fit))
     likelihoods = log_likelihood_by_site(fit, count if draws else 1)

@@ -52,7 +52,7 @@ def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, 
         value, readings = line.value.copy(), line.readings.copy()
         value[fit.origin] = readings[fit.origin] = np.exp(sample)
         longer = replace(problem, line=replace(line, value=value, readings=readings))
-        pooled.append(samples_from(restore(longer, fit.calibration, fit.origin + 1), 1))
+        pooled.append(samples_from(restore(longer, fit.to_dataset(), fit.origin + 1), 1))
     levels, near = [0.1, 0.5, 0.9, 0.975], 0.25 * np.std(pooled)
     assert np.quantile(second, levels) == pytest.approx(np.quantile(pooled, levels), abs=near)
     nothing = fq.forecast(tree, 2)["predictions"]["scenario_variance"].isel(scenario=0)

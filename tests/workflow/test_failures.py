@@ -53,9 +53,9 @@ def test_an_interrupted_run_keeps_earlier_results_and_resumes(
         run_into("hindcast", series, tmp_path, SMALL, interrupt)
     assert contents(tmp_path) == earlier
 
-    fitted, calibrate = set(), tasks.calibrate
+    fitted, sample = set(), tasks.sample_posterior
     monkeypatch.setattr(
-        tasks, "calibrate", lambda p, n: fitted.update(p.line.sites) or calibrate(p, n)
+        tasks, "sample_posterior", lambda p, n: fitted.update(p.line.sites) or sample(p, n)
     )
     run_into("hindcast", series, tmp_path, SMALL)
     assert fitted == {"S4", "S5", "S6"}
@@ -64,9 +64,9 @@ def test_an_interrupted_run_keeps_earlier_results_and_resumes(
 
 
 def test_one_failing_lake_is_reported_and_the_others_finish(series, monkeypatch):
-    calibrate = tasks.calibrate
+    sample = tasks.sample_posterior
     monkeypatch.setattr(
-        tasks, "calibrate", lambda p, n: 1 / 0 if p.line.sites == ("S2",) else calibrate(p, n)
+        tasks, "sample_posterior", lambda p, n: 1 / 0 if p.line.sites == ("S2",) else sample(p, n)
     )
     with pytest.warns(RuntimeWarning, match="S2 was skipped. It failed with ZeroDivisionError"):
         results = fq.hindcast(series, **SMALL)

@@ -137,7 +137,6 @@ def _mixed(site: Nodes, stored: xr.Dataset, kind: str) -> xr.Dataset:
 
 def _fitted(site: Nodes, path: str, kind: str, settings: Settings) -> xr.Dataset:
     from forecastuq.design import Problem
-    from forecastuq.inference.posterior import calibration_from_dataset
     from forecastuq.models.declarations import stored_model
     from forecastuq.timeline import timeline
     from forecastuq.workflow.tasks import Task, perform
@@ -155,7 +154,7 @@ def _fitted(site: Nodes, path: str, kind: str, settings: Settings) -> xr.Dataset
         described=None if forecast else origin,
         forecasts=forecast,
         final=True,
-        resume=(calibration_from_dataset(site[f"{path}/{Group.CALIBRATION}"]), origin),
+        resume=(site[f"{path}/{Group.CALIBRATION}"], origin),
     )
     if (outcome := perform(task)).refusal:
         raise InputError(f"The draws of {member.name} cannot be made again: {outcome.refusal}")
