@@ -1,4 +1,4 @@
-"""What a model is shown of the data. Every choice here is made from the past of one origin."""
+"""A model's priors, scalings and input arrays, made only from the data before an origin."""
 
 from forecastuq.design.arrays import Cells, Samples
 from forecastuq.design.design import Design, design

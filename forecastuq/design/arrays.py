@@ -1,4 +1,4 @@
-"""A run of steps and its samples, as the arrays that an engine reads."""
+"""Time steps and their samples, as the arrays that the filter and the PyMC model read."""
 
 from dataclasses import dataclass, replace
 
@@ -23,7 +23,7 @@ class Samples:
     def of(
         cls, y: np.ndarray, side: np.ndarray | float = 0, effort: np.ndarray | float = 1
     ) -> "Samples":
-        """Those of an array on (time, site) or (time, site, replicate) that are not NaN."""
+        """The values that are not NaN in an array on (time, site) or (time, site, replicate)."""
         found = np.nonzero(np.isfinite(y))
         arrays = (np.broadcast_to(v, y.shape)[found].astype(float) for v in (y, side, effort))
         return cls(found[0], found[1], *arrays)
@@ -35,23 +35,23 @@ class Samples:
         return Samples(*(values[chosen] for values in vars(self).values()))
 
     def within(self, index: np.ndarray) -> "Samples":
-        """Those at some increasing times, which are numbered anew."""
+        """The samples at the sorted times in `index`, with `time` as a position in it."""
         kept = self[np.isin(self.time, index)]
         return replace(kept, time=np.searchsorted(index, kept.time))
 
     @property
     def inputs(self) -> dict[str, np.ndarray]:
-        """What an observation is told of each."""
+        """Each sample's censoring and effort, as inputs to the observation model."""
         return {SIDE: self.side, EFFORT: self.effort}
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Steps of the timeline, which need not be consecutive across a winter."""
+    """Some time steps with their inputs and samples. Those between seasons may be left out."""
 
     index: np.ndarray
     starts: dict[bool, np.ndarray]
-    """Where a state starts, by whether it restarts with each season."""
+    """The steps at which a state is initialised, keyed by whether it restarts each season."""
     new_season: np.ndarray
     x: dict[str, np.ndarray]
     """The inputs, with each missing driver at its usual value."""

@@ -28,7 +28,7 @@ _RECENT_VISITS = 40
 
 @dataclass(frozen=True)
 class Design:
-    """A problem, as it stands at `origin`.
+    """A model's equations, priors and scalings, set from the data before `origin`.
 
     Attributes:
         mean, sd: Of the training samples, on the scale of the level.
@@ -65,10 +65,10 @@ class Design:
         return "replicates" if self.replicated else "a sensor" * bool(self.equations.measurements)
 
     def folded(self) -> "Design":
-        """The same model, as one whose samples have a density given the states.
+        """The same model, with process error moved into samples that have no error of their own.
 
-        Samples without error have none. But where the main state has no memory, its process error
-        can serve as theirs.
+        NUTS needs them to have a density given the states. The move changes nothing so long as the
+        main state has no memory.
         """
         equations = self.equations
         if not self.exact:
@@ -109,12 +109,12 @@ class Design:
         return design(replace(problem, line=line), self.origin)
 
     def reported(self, level: Any, effort: Any) -> Any:
-        """A level, as the expected sample on the model's scale."""
+        """The expected value of a sample at a level, on the model's scale."""
         expected = self.observation.mean(level, {EFFORT: effort})
         return self.observation.reported(expected)
 
     def z_scores(self, reported: np.ndarray, effort: np.ndarray) -> np.ndarray:
-        """Samples on the model's scale, as parts that follow samples are given them."""
+        """Standardise samples on the model's scale, for the parts that respond to samples."""
         value = self.problem.scale.to_data(reported)
         y, _ = self.observation.samples(value, np.zeros_like(value))
         return (self.observation.link(y, {EFFORT: effort}) - self.mean) / self.sd
@@ -130,7 +130,7 @@ class Design:
         return np.array(rates)
 
     def history(self, origin: int) -> Cells:
-        """The cells before an origin, less the empty ones that nothing follows in a season."""
+        """The cells before an origin, without the empty ones at the end of each season."""
         line = self.problem.line
         used = np.flatnonzero(self._used[:origin])
         if line.continuous:
@@ -142,11 +142,11 @@ class Design:
         return self._cells(np.flatnonzero(wanted), whole=True)
 
     def between(self, earlier: int, later: int) -> Cells:
-        """The cells that arrive between two origins."""
+        """The cells from one origin up to a later one."""
         return self._cells(np.arange(earlier, later), whole=False)
 
     def inputs(self, index: np.ndarray, origin: int) -> dict[str, np.ndarray]:
-        """What the equations are given for some cells that is certain at an origin."""
+        """The equations' inputs at some cells, other than drivers, as known at an origin."""
         line = self.problem.line
         x = {STEP: line.step.astype(float), DAYS: self._days}
         x |= {name: np.nan_to_num(line.driver(name)) for name in self.controls}
@@ -269,7 +269,7 @@ def design(problem: Problem, origin: int) -> Design:
 
 
 def _by_site(problem: Problem, kind: str, origin: int) -> list[str]:
-    """A model's drivers or controls, then each site's own where a part reads one that differs."""
+    """The names of a model's drivers or controls, and of any that it reads by site."""
     line, model = problem.line, problem.model
     names = list(getattr(model, kind))
     joint = (part for part in model.parts.summands if part.joint)

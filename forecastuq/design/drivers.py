@@ -23,7 +23,7 @@ class ScaledDriver:
     usual: np.ndarray
     """For each cell."""
     counted: np.ndarray
-    """The cells that those were found from."""
+    """The cells that `usual` was averaged over."""
     informative: np.ndarray
     """The cells from which its scatter is learnt. Those of the current season serve only if the
     completed ones cannot, because one unusual season would soon exhaust the importance weights."""
@@ -31,7 +31,7 @@ class ScaledDriver:
     """Its lowest and highest training values, strays aside."""
 
     def held(self, values: np.ndarray) -> np.ndarray:
-        """Values in the driver's own units, brought back within reach of its record."""
+        """Clip values, in the driver's own units, to its training range and a margin."""
         return _held(values, self.record)
 
     @property
@@ -63,7 +63,7 @@ def _held(values: np.ndarray, record: tuple[float, float]) -> np.ndarray:
 
 
 def standardised(line: Timeline, name: str, origin: int) -> ScaledDriver:
-    """A driver, scaled by its values before an origin, and held within reach of them."""
+    """Standardise a driver by its values before an origin, and clip those far beyond them."""
     values, counted = line.driver(name), _in_season(line, origin)
     past = values[counted & np.isfinite(values)]
     if past.size < 2 or np.ptp(past) == 0:

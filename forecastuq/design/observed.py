@@ -1,4 +1,4 @@
-"""The samples, and any further measurements, as a model is to fit them."""
+"""The samples, and any further measurements, on the scale of a model's likelihood."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _LEAST_REPEATS = 10
 
 
 def linked(line: Timeline, observation: Observation, origin: int) -> np.ndarray:
-    """Roughly the level at each cell and site before an origin, a non-detect at half its limit."""
+    """The mean sample on the link scale, on (cell, site). A non-detect is half its limit."""
     value, side = line.readings[:origin], line.readings_censored[:origin]
     y, _ = observation.samples(np.where(side < 0, value / 2, value), np.zeros_like(side))
     with np.errstate(divide="ignore"):

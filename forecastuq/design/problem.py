@@ -10,7 +10,7 @@ from forecastuq.timeline import Timeline
 
 @dataclass(frozen=True)
 class Problem:
-    """All that a fit depends on, but for its origin."""
+    """A model with its data and settings: all that a fit depends on but its origin."""
 
     model: StateSpace
     line: Timeline

@@ -1,4 +1,4 @@
-"""What a user has said of the drivers' future, which a run must use or refuse."""
+"""The driver forecast and the scenarios that a user gives, and checks that a run uses them."""
 
 import uuid
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ class Futures:
         return digest(uuid.uuid4() if unknowable else changes, labels, *values)
 
     def at(self, sites: Sequence[str]) -> "Futures":
-        """The part that concerns some sites."""
+        """The forecast and scenarios at some of the sites."""
 
         def cut(array: xr.DataArray | None) -> xr.DataArray | None:
             return None if array is None else array.isel(site=np.isin(array["site"], sites))
@@ -52,7 +52,7 @@ class Futures:
         return Futures(cut(self.ensemble), scenarios)
 
     def check_used(self, models: Sequence[StateSpace], settings: Settings) -> None:
-        """Refuse what no model would read."""
+        """Refuse a forecast or scenario of drivers that no model reads."""
         given = {f"Scenario {each.name!r}": each.drivers for each in self.scenarios}
         if self.ensemble is not None:
             if not isinstance(self.ensemble, xr.DataArray) or "driver" not in self.ensemble.dims:
@@ -72,7 +72,7 @@ class Futures:
     def check_reach(
         self, lines: Sequence[Timeline], models: Sequence[StateSpace], settings: Settings
     ) -> None:
-        """Refuse a future that would serve at none of the sites."""
+        """Refuse a forecast or scenario that misses the steps ahead at every site."""
         for line in lines[1:]:
             with suppress(InputError):
                 self.doubts(line, models, settings)
@@ -92,7 +92,7 @@ class Futures:
         )
 
     def doubts(self, line: Timeline, models: Sequence[StateSpace], settings: Settings) -> list[str]:
-        """Where the futures fall short of a current forecast. Raises if one misses it wholly."""
+        """Cautions for the steps ahead that lack a driver. Raises if every step lacks them all."""
         cells, cautions = line.targets(line.now, settings.horizon), []
         inputs = dict.fromkeys(name for model in models for name in model.inputs)
         for what, array in self._named().items():

@@ -25,7 +25,7 @@ def resolve_models(
     *,
     sites: int,
 ) -> Suite:
-    """The suite of a run. `sites` is how many a joint model would be fitted to."""
+    """Choose and prepare the models of a run. `sites` is how many a joint model would be fitted to."""
     drivers, effort = lines[0].driver_names, any(np.isfinite(line.effort).any() for line in lines)
     suite = choose_suite(
         models,
@@ -76,7 +76,7 @@ def _with_priors(model: StateSpace, priors: Mapping[str, Prior]) -> StateSpace:
 def _check_names(
     priors: Mapping[str, Prior], fitted: Sequence[StateSpace], drivers: Sequence[str]
 ) -> None:
-    """A study's priors may outnumber the models that are run, but each must mean something."""
+    """Refuse a prior whose name is no parameter of any built-in or given model."""
     widest = LinearModel(year_effect=True, drivers=drivers, squared=drivers)
     models = [*(m for m in fitted if not isinstance(m, Model)), *built_in(drivers).values(), widest]
     known = {name for model in models for name in model.prior_names()}
@@ -85,7 +85,7 @@ def _check_names(
 
 
 def sample_notes(suite: Suite, line: Timeline, scale: Scale) -> list[str]:
-    """How the models take those of a site's samples that are censored, negative or not whole."""
+    """Notes on how the models treat a site's censored, negative or fractional samples."""
     notes = []
     if censored := int(np.count_nonzero(line.censored)):
         halving = [model.name for model in suite.members if not model.sampling.censors]

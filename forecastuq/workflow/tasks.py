@@ -51,8 +51,8 @@ class Task:
     second_site: Timeline | None = None
     scenarios: tuple[WhatIf, ...] = ()
     draws: bool = True
-    """Whether to make what could be made later: draws of the posterior and of the present's
-    scenarios, and the closer look. If not, one draw for each chain shows the posterior's shapes."""
+    """Whether to make what can be remade from the stored fit: posterior and scenario draws, and
+    sensitivities. If not, one draw for each chain shows the posterior's shapes."""
 
     @property
     def name(self) -> str:
@@ -90,7 +90,7 @@ def perform(task: Task) -> TaskResult:
 
 @lru_cache(maxsize=1)
 def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding them takes as long as a forecast, and only an import can add one."""
+    """The loaded BLAS and OpenMP libraries. The search is slow, and only an import adds one."""
     return ThreadpoolController()
 
 
