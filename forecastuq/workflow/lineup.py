@@ -25,7 +25,7 @@ def resolve_models(
     *,
     sites: int,
 ) -> Suite:
-    """Choose and prepare the models of a run. `sites` is how many a joint model would be fitted to."""
+    """Choose the models of a run. `sites` is how many a joint model would be fitted to."""
     drivers, effort = lines[0].driver_names, any(np.isfinite(line.effort).any() for line in lines)
     suite = choose_suite(
         models,
