@@ -83,7 +83,7 @@ def with_keywords(
 
 
 def _keyword(name: str, field: FieldInfo, defaults: bool) -> inspect.Parameter:
-    accepts = extra(field, "accepts") or field.annotation
+    accepts: Any = extra(field, "accepts") or field.annotation
     default, annotation = (field.default, accepts) if defaults else (None, accepts | None)
     keyword_only = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, keyword_only, default=default, annotation=annotation)

@@ -17,7 +17,7 @@ def test_any_array_agrees_with_numpy(draws):
     )
 
 
-def test_crowded_bins_give_the_exact_order_statistics():
+def test_ties_and_long_tails_give_the_exact_order_statistics():
     normal = np.random.default_rng(1).standard_normal((3, 8001))
     for draws in (normal, np.exp(5 * normal), normal.round(), 1e6 + normal):
         ranks = np.array([0, 250, 4000, 4125, 8000])

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import forecastuq as fq
-from forecastuq.report.page.recipe import study_file
+from forecastuq.report.page.recipe import study_toml
 from forecastuq.storage.store import Stored
 
 
@@ -207,7 +207,7 @@ def test_any_study_survives_as_toml():
         "refit": True,
         "model": {"a.b+c": {"drivers": [], "priors": {"beta_x y": prior}}},
     }
-    assert tomllib.loads(study_file(study | {"start": None})) == study
+    assert tomllib.loads(study_toml(study | {"start": None})) == study
 
 
 def test_importing_the_report_loads_nothing_slow():

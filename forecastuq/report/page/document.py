@@ -10,7 +10,7 @@ from forecastuq import schema
 from forecastuq.plots import palette
 from forecastuq.report.briefs import Overview
 from forecastuq.report.page import figures, many_sites
-from forecastuq.report.page.recipe import study_file
+from forecastuq.report.page.recipe import study_toml
 from forecastuq.report.page.sections import Detail
 from forecastuq.report.words.advice import NOT_A_CAUSE
 from forecastuq.report.words.wording import by_reason, joined
@@ -45,7 +45,7 @@ def _provenance(about: schema.Run) -> dict[str, Any]:
             why: joined(map(str, numbers), _MOST_ROWS_LEFT_OUT)
             for why, numbers in by_reason(about.left_out).items()
         },
-        "study": study_file(study),
+        "study": study_toml(study),
         "has_data": "data" in study,
         "own_models": joined(
             name
