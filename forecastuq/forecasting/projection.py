@@ -22,7 +22,6 @@ from forecastuq.forecasting.scenarios import (
 )
 from forecastuq.forecasting.sensitivity import (
     brief_sensitivity,
-    few_draws,
     input_labels,
     sensitivity,
 )
@@ -112,10 +111,7 @@ def project(
     elif current:
         summaries = [summary | {"input": input_labels(inputs)} for summary in summaries]
     elif by_name and not problem.rough:
-        rng = stream(*key, "names")
-        chosen = rng.choice(inputs.count, few_draws(inputs), replace=False)
-        few = _of_some_draws(plan, origin, parameters, state, inputs, chosen)
-        named = brief_sensitivity(inputs, few, rng, transform)
+        named = brief_sensitivity(inputs, steps.step_of_draws, stream(*key, "names"), transform)
         summaries = [a | b for a, b in zip(summaries, named, strict=True)]
     scalars = {**record, "origin_season": line.season[origin], "origin_step": line.step[origin] - 1}
     fresh = np.isfinite(line.value[origin - 2 : origin]).all(axis=0) & (
@@ -167,27 +163,6 @@ def _today(
         x[name] = x[or_usual(name)] = driver.filled[origin - 1]
     levels = equations.levels(state, {**state, **parameters}, x)
     return [np.broadcast_to(level, inputs.count) for level in levels]
-
-
-def _of_some_draws(
-    plan: Design, origin: int, parameters: Values, state: Values, whole: Inputs, chosen: np.ndarray
-) -> Inputs:
-    """The forecaster's inputs for some of the draws of a `whole` set, and with its centres."""
-
-    def some(draws: Values) -> dict[str, Any]:
-        return {name: v[chosen] if np.ndim(v) else v for name, v in draws.items()}
-
-    def uncertain(draws: Mapping[str, Uncertain]) -> dict[str, Uncertain]:
-        return {
-            name: Uncertain(v.draws[chosen], v.centre[0]) if v.varies else Uncertain(v.centre)
-            for name, v in draws.items()
-        }
-
-    settings = plan.problem.settings.model_copy(update={"draws": len(chosen)})
-    plan = replace(plan, problem=replace(plan.problem, settings=settings))
-    drivers = [uncertain(each) for each in whole.drivers]
-    few, _ = forecaster(plan, origin, some(parameters), some(state), drivers)
-    return replace(few, parameters=uncertain(whole.parameters))
 
 
 def as_datasets(projections: Sequence[Projection], horizon: int) -> list[xr.Dataset]:

@@ -24,6 +24,7 @@ _TINY_GAIN = 1e-5
 _KNOTS = np.array([[-np.inf], [-1.0], [0.0], [1.0], [2.0]])  # z-scores
 
 Transform = Callable[[np.ndarray], np.ndarray]
+Step = Callable[[int, dict[str, Any], dict[str, Any], dict[str, Any], np.ndarray], dict[str, Any]]
 Report = Callable[[int, int, np.ndarray], np.ndarray]
 
 
@@ -70,9 +71,7 @@ class Inputs:
     initial: Mapping[str, Uncertain]
     parameters: Mapping[str, Uncertain]
     drivers: Sequence[Mapping[str, Uncertain]]
-    step: Callable[
-        [int, dict[str, Any], dict[str, Any], dict[str, Any], np.ndarray], dict[str, Any]
-    ]
+    step: Step
     levels: Callable[[dict[str, Any]], list[Any]]
     effects: Sequence[Mapping[str, Uncertain]] = field(default_factory=list)
     report: Report = lambda h, site, level: level

@@ -1,7 +1,7 @@
 """A closer look at one forecast: which parameter or driver matters, and its Sobol indices.
 
 Both take a run of the model for each input or set of sources. So a hindcast does without the
-indices, and weighs its parameters on a few hundred draws at each origin.
+indices, and weighs its parameters on a few of the draws at each origin.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from forecastuq.forecasting.predictions import BATCHES, Summary, thinned
 from forecastuq.forecasting.scenarios import (
     Inputs,
+    Step,
     Transform,
     Uncertain,
     each_parameter_off,
@@ -26,7 +27,7 @@ from forecastuq.seeds import stream
 
 _ORDERS = 240
 _FEW_ORDERS = 12
-_FEW_PATHS, _LEAST_DRAWS = 4000, 200
+_FEW_PATHS = 4000
 _INITIAL, _PARAMETERS, _DRIVERS, _PROCESS_ERROR, _EFFECTS = range(5)
 """The bit of each source in the number of a set."""
 
@@ -50,17 +51,17 @@ def sensitivity(inputs: Inputs, transform: Transform | None = None) -> list[Summ
     ]
 
 
-def few_draws(inputs: Inputs) -> int:
-    """On how many draws `brief_sensitivity` is to weigh the parameters."""
-    names = len(inputs.parameters)
-    return min(max(_FEW_PATHS // (1 + names), _LEAST_DRAWS, 3 * names), inputs.count)
-
-
 def brief_sensitivity(
-    inputs: Inputs, few: Inputs, rng: np.random.Generator, transform: Transform | None = None
+    inputs: Inputs,
+    step_of_draws: Callable[[np.ndarray], Step],
+    rng: np.random.Generator,
+    transform: Transform | None = None,
 ) -> list[Summary]:
-    """The variables by name alone. The parameters' come from `few` draws, for every batch."""
+    """The variables by name alone. The parameters' come from a few draws, for every batch."""
     run, names = partial(_run, transform), _uncertain([inputs.parameters])
+    count = max(_FEW_PATHS // (1 + len(names)), 2 * len(names) + 10)
+    chosen = rng.permutation(inputs.count)[:count]
+    few = _of_draws(inputs, chosen, step_of_draws(chosen))
     with np.errstate(all="ignore"):
         runs = (transform or np.asarray)(each_step(each_parameter_off(few, names), few.report))
         effects = runs[:, :, :1] - runs[:, :, 1:]
@@ -72,6 +73,24 @@ def brief_sensitivity(
             drivers = _effects(inputs.drivers, whole, lambda n: run(_driver_off(inputs, n)))
             named = np.concatenate([named, _by_name(whole, drivers)], axis=2)
     return _named(inputs, compress(names, felt), drivers, named)
+
+
+def _of_draws(inputs: Inputs, chosen: np.ndarray, step: Step) -> Inputs:
+    def some(draws: Draws) -> dict[str, Uncertain]:
+        return {
+            name: Uncertain(v.draws[chosen], v.centre[0]) if v.draws.size > 1 else v
+            for name, v in draws.items()
+        }
+
+    return replace(
+        inputs,
+        count=len(chosen),
+        initial=some(inputs.initial),
+        parameters=some(inputs.parameters),
+        drivers=list(map(some, inputs.drivers)),
+        effects=list(map(some, inputs.effects)),
+        step=step,
+    )
 
 
 def _run(transform: Transform | None, inputs: Inputs) -> np.ndarray:

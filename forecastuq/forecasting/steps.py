@@ -1,5 +1,6 @@
 """A fitted model's transition and observation, as the forecaster calls them."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ from scipy.special import expit, ndtr
 
 from forecastuq.design import Design
 from forecastuq.forecasting.future_drivers import Future
-from forecastuq.forecasting.scenarios import Uncertain
+from forecastuq.forecasting.scenarios import Step, Uncertain
 from forecastuq.forecasting.tails import tabulated
 from forecastuq.parts.part import REGIME
 from forecastuq.quantities import EFFORT, Values, or_usual
@@ -85,6 +86,17 @@ class Steps:
         state = {name: means[name] + gain * (sds[name] * noise[name]) for name in means} | started
         levels = enumerate(equations.levels(state, p, x))
         return state | regime | {f"level {site}": self._plan.centre + z for site, z in levels}
+
+    def step_of_draws(self, chosen: np.ndarray) -> Step:
+        """The step of only some of the draws."""
+
+        def some(values: Values) -> dict[str, Any]:
+            return {name: v[chosen] if np.size(v) > 1 else v for name, v in values.items()}
+
+        few = copy.copy(self)
+        few._draws, few._noise = some(self._draws), list(map(some, self._noise))
+        few._followed = list(map(some, self._followed))
+        return few.step
 
     def feed_back(self, levels: Iterator[np.ndarray]) -> None:
         """Sample each step's levels as they come, and move the next step's inputs by the samples.

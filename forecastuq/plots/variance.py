@@ -23,7 +23,7 @@ from forecastuq.storage.results import models_of
 
 _STATE_LABELS = (
     "today's level\n(more sampling reduces it)",
-    "how much of that level will last\n(needs a better model or other data)",
+    "how much of today's level will last\n(needs a better model or other data)",
 )
 _AXES = ("horizon", "origin", "model")
 _NAMED_INTERACTIONS = 4

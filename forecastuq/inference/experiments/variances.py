@@ -56,6 +56,22 @@ def experiments(fit: Fit) -> list[xr.Dataset]:
     ]
 
 
+def _representative(draws: np.ndarray) -> np.ndarray:
+    """A few draws, each chosen to bring their means and variances nearest to those of all."""
+    scores = _scores(draws)
+    features = np.hstack([scores, _scores(scores**2) / 2])
+    sizes, total, chosen = (features**2).sum(axis=1), np.zeros(features.shape[1]), []
+    for _ in range(RECORDS):
+        chosen.append(np.argmin(sizes + 2 * features @ total))
+        total += features[chosen[-1]]
+    return draws[chosen]
+
+
+def _scores(draws: np.ndarray) -> np.ndarray:
+    sd = draws.std(axis=0)
+    return (draws - draws.mean(axis=0)) / np.where(sd > 0, sd, 1)
+
+
 @dataclass(frozen=True)
 class _Spread:
     """The posterior as a normal one, along axes on which its variance is 1.
@@ -72,8 +88,7 @@ class _Spread:
 
     @classmethod
     def of(cls, plan: Design, draws: np.ndarray) -> "_Spread":
-        centre, sd = np.median(draws, axis=0), draws.std(axis=0)
-        scores = (draws - draws.mean(axis=0)) / np.where(sd > 0, sd, 1)
+        centre, sd, scores = np.median(draws, axis=0), draws.std(axis=0), _scores(draws)
         sizes, directions = np.linalg.eigh(scores.T @ scores / len(draws))
         root, widths = directions * np.sqrt(sizes.clip(0)), np.full(len(sd), np.inf)
         for k, name in enumerate(plan.equations.free):
@@ -100,11 +115,8 @@ class _Study:
         free, count = plan.equations.free, len(fit.weights)
         self._rng = stream(*plan.problem.key(fit.origin), "experiments")
         draws = np.array([fit.calibration.flat[name] for name in free]).reshape(-1, count).T
-        self._spread = _Spread.of(plan, draws[weights.resample(fit.weights, count)])
-        # What a sample is worth turns on its error, so the few draws span that evenly.
-        errors = sorted(plan.observation.parameters() & set(free))
-        order = np.argsort(fit.calibration.flat[errors[-1]]) if errors else np.arange(count)
-        self._theta = draws[order[weights.resample(fit.weights[order], RECORDS)]]
+        draws = draws[weights.resample(fit.weights, count)]
+        self._spread, self._theta = _Spread.of(plan, draws), _representative(draws)
 
         self._cells = plan.history(fit.origin)
         p = plan.equations.fixed | {name: Expression.symbol(name) for name in free}
