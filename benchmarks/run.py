@@ -27,6 +27,7 @@ import pymc_loop
 import skill
 import statespace
 import suite
+import thinning
 import weekly
 from measure import ROOT, Bench, MissingPeer, measure, require, table
 
@@ -48,6 +49,7 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Bench], Iterator[str]]]] = {
     "weekly": ("The weekly update", weekly.run),
     "suite": ("The default suite at four sites, and auto.arima", suite.run),
     "skill": ("Skill on ten monitoring records", skill.run),
+    "thinning": ("The monitoring advice, beside thinned records", thinning.run),
     "measles": ("The measles example", measles.run),
     "growth": ("Ten times the seasons, lakes and draws", growth.run),
     "lake": ("The cost of a lake, with the default suite", lakes.by_default),
