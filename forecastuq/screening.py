@@ -87,7 +87,7 @@ def _correlations(values: np.ndarray, driver: np.ndarray) -> dict[str, float]:
 
 
 def _within_groups(x: np.ndarray, y: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
-    """Correlation about the groups' means, and its t test, where each mean costs one degree."""
+    """The within-group correlation and its t test, with a degree of freedom off for each group."""
     from scipy.special import betainc
 
     _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)

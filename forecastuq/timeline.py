@@ -1,4 +1,4 @@
-"""A series laid end to end, as plain arrays.
+"""A series as plain arrays, with its seasons end to end along one axis of cells.
 
 An origin is an index into the timeline: cells before it are the past, and it is the first target.
 """
@@ -125,7 +125,7 @@ class Timeline:
         return cells if self.continuous else cells[self.season[cells] == self.season[origin]]
 
     def opens_season(self, origin: int) -> bool:
-        """Whether the state at this origin owes nothing to earlier samples."""
+        """Whether the origin starts a season of a seasonal series, where the state restarts."""
         return not self.continuous and bool(self.begins[origin])
 
     def origin_date(self, origin: int) -> np.datetime64:
@@ -137,18 +137,18 @@ class Timeline:
         return min(first, self.nominal[origin]) - step
 
     def place(self, origin: int) -> tuple[int, int]:
-        """An origin as its season and the steps of it that are past. This survives a new grid."""
+        """An origin as (season, steps past), which stays valid if the grid changes."""
         return int(self.season[origin]), int(self.step[origin]) - 1
 
     def find(self, season: int, past: int | None = None) -> int:
-        """The first origin at or after a place, or the start of a season."""
+        """The first origin at or after (season, steps past), or else the season's first."""
         before = self.season < season
         if past is not None:
             before |= (self.season == season) & (self.step <= past)
         return int(before.sum())
 
     def fingerprint(self, origin: int) -> str:
-        """A hash of the data before an origin, to which empty cells and padding add nothing."""
+        """A hash of the data before an origin, ignoring empty cells and padding."""
         used = self.sampled | np.isfinite(self.drivers).any(axis=(1, 2))
         used |= (np.isfinite(self.sensor) | np.isfinite(self.effort)).any(axis=1)
         cells = np.flatnonzero(used[:origin])
@@ -168,7 +168,7 @@ def timeline(series: xr.Dataset, horizon: int) -> Timeline:
     season, step = np.meshgrid(series["season"].values, series["step"].values, indexing="ij")
     nominal = series["step_date"].values.astype("M8[D]")
     exists = ~np.isnat(nominal)
-    arrays = _completed(
+    arrays = _with_optional_variables(
         {
             name: series[name].values[exists]
             for name in CELL_VARIABLES + READING_VARIABLES
@@ -190,7 +190,7 @@ def timeline(series: xr.Dataset, horizon: int) -> Timeline:
     )
 
 
-def _completed(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _with_optional_variables(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Add the variables that a series holds only when it needs them, and settle the types."""
     shape = arrays["value"].shape
     blank, undated = np.full(shape, np.nan), np.full(shape, "NaT", "M8[D]")
@@ -202,7 +202,7 @@ def _completed(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _readings(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Each cell's readings. Where they do not give its value, as after an edit, it is the one."""
+    """Each cell's single samples. If they disagree with an edited value, that value alone."""
     value = arrays["value"]
     readings = arrays.get("readings", value[..., None])
     sides = arrays.get("readings_censored", arrays["censored"][..., None])

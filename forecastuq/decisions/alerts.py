@@ -15,7 +15,7 @@ from forecastuq.timeline import Timeline
 
 
 def alerts(forecasts: Issued, line: Timeline, scale: Scale, settings: Settings) -> pd.DataFrame:
-    """A row for each of a site's forecasts and each level, of which there must be one.
+    """The table of alerts: a row for each forecast and each of at least one alert level.
 
     Acting costs `cost_loss`, and not acting costs 1 if the level is passed. So acting is the
     cheaper on average wherever the chance is at least `cost_loss`. The chance is of one sample, so

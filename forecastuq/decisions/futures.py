@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq.forecasting.distribution import at_level, exceedance, in_data_units
+from forecastuq.forecasting.distribution import exceedance, in_data_units, median_and_interval
 from forecastuq.forecasting.verification import issued
 from forecastuq.scale import Scale
 from forecastuq.settings import Settings
@@ -28,23 +28,22 @@ def scenario_table(
     """
     rows, made = issued(forecast, model).rows, np.isfinite(forecast["mean"].values)
     counts, threshold = rows["counts"].to_numpy(), settings.threshold
-    tail = (1 - settings.interval) / 2
-    levels = {"median": 0.5, "lower": tail, "upper": 1 - tail}
     parts = []
     for k, name in enumerate(map(str, forecast["what_if"].values)):
         own = forecast["what_if_quantile"].values[made][:, k]
         change = forecast["what_if_difference_quantile"].values[made][:, k].astype(float)
+        ends, changes = (median_and_interval(each, settings.interval) for each in (own, change))
         columns = {
             "model": model,
             "site": site,
             "origin": rows["origin"],
             "scenario": name,
             "horizon": rows["horizon"],
-            **{key: in_data_units(at_level(own, at), scale, counts) for key, at in levels.items()},
+            **{key: in_data_units(end, scale, counts) for key, end in ends.items()},
             "p_exceed": np.nan if threshold is None else exceedance(own, threshold, scale, counts),
             "date": rows["target"],
-            "difference": at_level(change, 0.5),
-            **{f"difference_{end}": at_level(change, levels[end]) for end in ("lower", "upper")},
+            "difference": changes["median"],
+            **{f"difference_{end}": changes[end] for end in ("lower", "upper")},
             "outside_training": name in outside,
             "converged": rows["converged"],
         }

@@ -1,4 +1,4 @@
-"""What acting on past forecasts would have done, beside rules that need no forecast."""
+"""The record of past alerts: hits, misses and costs, beside rules that need no forecast."""
 
 from collections.abc import Sequence
 
@@ -40,7 +40,7 @@ def alert_record(past: pd.DataFrame, line: Timeline, ratios: Sequence[float]) ->
 
 
 def reliability(past: pd.DataFrame) -> pd.DataFrame:
-    """Past alerts in bins by their chance: its mean, and how often the level was then passed."""
+    """The reliability table: past alerts binned by chance, with the observed frequency."""
     past = past[past["exceeded"].notna()]
     keys = [past["model"], past["site"], past["threshold"], np.digitize(past["p_exceed"], _BINS)]
     groups = past.groupby(keys)
@@ -53,7 +53,7 @@ def reliability(past: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_sample(past: pd.DataFrame, line: Timeline) -> pd.DataFrame:
-    """Each alert once for every sample of its visit, with `exceeded` as true or false."""
+    """Repeat each alert for every sample of its visit, with `exceeded` as true or false."""
     sizes = np.isfinite(line.readings[line.sampled, 0]).sum(axis=1)
     dates = pd.DatetimeIndex(line.date[line.sampled, 0])
     size = past["date"].map(pd.Series(sizes, dates).groupby(level=0).max()).to_numpy(int)

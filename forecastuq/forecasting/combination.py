@@ -76,7 +76,10 @@ class _Mixture:
         self.weights = self.weights / np.where(self.made, self.weights.sum(axis=0), 1)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        arrays = [_widened(m.variables[name].values, name, self._sources) for m in self.members]
+        arrays = [
+            _with_random_effects(m.variables[name].values, name, self._sources)
+            for m in self.members
+        ]
         stacked = np.stack(arrays)
         stacked[self.weights == 0] = 0
         return stacked
@@ -101,17 +104,20 @@ def _moments(mix: _Mixture) -> Summary:
     found["sd"] = np.sqrt(mix.mean(mix["sd"] ** 2) + mix.between(mix["mean"]))
     for kind, taylor in (("scenario", "taylor_variance"), ("batch", "taylor_batch_variance")):
         means, within = mix[f"{kind}_mean"], mix.mean(mix[f"{kind}_variance"])
-        found[f"{kind}_mean"] = _joined(mix.mean(means), mix.mean(means))
-        found[f"{kind}_variance"] = _joined(within, within + mix.between(means))
-        found[taylor] = _joined(mix.mean(mix[taylor]), mix.between(means[:, :, :, :1]))
+        found[f"{kind}_mean"] = _with_model_structure(mix.mean(means), mix.mean(means))
+        found[f"{kind}_variance"] = _with_model_structure(within, within + mix.between(means))
+        found[taylor] = _with_model_structure(
+            mix.mean(mix[taylor]), mix.between(means[:, :, :, :1])
+        )
     return found
 
 
 def _quantiles(mix: _Mixture) -> Summary:
-    """A path, or a what-if and its ordinary twin, come from one member, so these all mix alike."""
+    """The mixture's quantiles: predictive, latent, running maximum and what-if."""
+    # A path, or a what-if and its ordinary twin, come from one member, so these all mix alike.
     own = mix["predictive_quantile"]
     found = {"predictive_quantile": mix.quantiles(own)}
-    credible = mix.quantiles(_filled_in(mix["latent_quantile"]))
+    credible = mix.quantiles(_interpolated_quantiles(mix["latent_quantile"]))
     found["latent_quantile"] = np.stack([at_level(credible, level) for level in QUANTILES], -1)
     if all("running_max_quantile" in member for member in mix.members):
         each = mix["running_max_quantile"]
@@ -147,7 +153,7 @@ def _pooled(mix: _Mixture) -> Summary:
     member, o, h, k = _picked(mix.weights, max(kept, _POOLED_DRAWS), kept)
     draws = mix["scenario_draws"][member, o, h, :, k]
     shifts = (means - mix.mean(means)).astype(np.float32)[member, o, h]
-    pooled = _joined((draws - shifts).swapaxes(-1, -2), draws.swapaxes(-1, -2))
+    pooled = _with_model_structure((draws - shifts).swapaxes(-1, -2), draws.swapaxes(-1, -2))
     return {
         "scenario_draws": pooled[..., :kept].copy(),
         "scenario_quantile": quantiles(pooled, QUANTILES),
@@ -155,7 +161,7 @@ def _pooled(mix: _Mixture) -> Summary:
 
 
 def _by_state(mix: _Mixture) -> Summary:
-    """What knowing the level would remove within each member. NaN if none has a hidden state."""
+    """The variance that today's level explains within members. NaN if none has a hidden state."""
     if not all("level_variance" in member for member in mix.members):
         return {}
     level = mix.mean(np.nan_to_num([level_variances(member) for member in mix.members]))
@@ -166,7 +172,7 @@ def _by_state(mix: _Mixture) -> Summary:
 
 
 def _by_name(mix: _Mixture) -> Summary:
-    """The variance of each parameter and driver, which is none in a member that lacks it."""
+    """The variance due to each parameter and driver, taken as 0 in a member that lacks it."""
     if not all("input" in member for member in mix.members):
         return {}
     names = dict.fromkeys(name for m in mix.members for name in m.variables["input"].values)
@@ -178,13 +184,13 @@ def _by_name(mix: _Mixture) -> Summary:
     return found
 
 
-def _joined(off: np.ndarray, on: np.ndarray) -> np.ndarray:
-    """Add the source `model_structure`."""
+def _with_model_structure(off: np.ndarray, on: np.ndarray) -> np.ndarray:
+    """Join the scenarios with the source `model_structure` off and on."""
     return np.concatenate([off, on], axis=2)
 
 
-def _widened(values: np.ndarray, name: str, sources: int) -> np.ndarray:
-    """Give a member without random effects that source, to no effect."""
+def _with_random_effects(values: np.ndarray, name: str, sources: int) -> np.ndarray:
+    """Pad a member that has no random effects with that source, at zero variance."""
     axis = schema.FORECAST_VARIABLES[name][:1]
     if axis == ("scenario",) and values.shape[2] < 2**sources:
         return np.concatenate([values, values], axis=2)
@@ -202,8 +208,8 @@ def _picked(weights: np.ndarray, count: int, kept: int) -> tuple[np.ndarray, ...
     return member, *np.ix_(np.arange(origins), np.arange(horizons), np.arange(count) % kept)
 
 
-def _filled_in(given: np.ndarray) -> np.ndarray:
-    """Quantiles at `LEVELS` from those at `QUANTILES`, along straight lines on a normal scale."""
+def _interpolated_quantiles(given: np.ndarray) -> np.ndarray:
+    """Interpolate quantiles from `QUANTILES` to `LEVELS`, linearly on the normal-score scale."""
     knots, z = ndtri(QUANTILES), ndtri(LEVELS)
     left = np.clip(np.searchsorted(knots, z) - 1, 0, len(knots) - 2)
     along = (z - knots[left]) / (knots[left + 1] - knots[left])

@@ -28,8 +28,14 @@ def at_level(quantiles: np.ndarray, level: float) -> np.ndarray:
     return quantiles[..., round(level / _STEP) - 1]
 
 
+def median_and_interval(quantiles: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """The `median`, and the `lower` and `upper` ends of a central interval."""
+    levels = {"median": 0.5, "lower": (1 - interval) / 2, "upper": (1 + interval) / 2}
+    return {name: at_level(quantiles, level) for name, level in levels.items()}
+
+
 def in_data_units(quantiles: np.ndarray, scale: Scale, counts: ArrayLike = False) -> np.ndarray:
-    """Quantiles as samples: a zero is exactly zero, and a count is whole."""
+    """Convert quantiles to the data's units, where a zero is exactly zero and a count is whole."""
     values = scale.to_data(quantiles.astype(float))
     if scale.log and scale.offset:
         values = np.where(_matches(quantiles, scale.to_model(0.0)), 0.0, values)
@@ -52,7 +58,7 @@ def exceedance(
     return np.where(np.isnan(rows[:, 0]), np.nan, ndtr(-z)).reshape(quantiles.shape[:-1])
 
 
-def surprise(
+def log_score_and_pit(
     quantiles: np.ndarray,
     value: np.ndarray,
     side: np.ndarray,
@@ -60,7 +66,7 @@ def surprise(
     counts: np.ndarray,
     tails: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The log score of each sample, and the chances of falling under it and of not passing it.
+    """The log score of each sample, with P(forecast < sample) and P(forecast ≤ sample).
 
     The score is of the density, except that a count, a censored sample, a zero on the log scale
     and a sample on an atom are scored by their probability. A far sample's comes from the
@@ -84,7 +90,7 @@ def surprise(
         width = np.where(counts, scale.to_model(value + 0.5) - scale.to_model(value - 0.5), 1)
         density = np.log(slope * width) - (high**2 + np.log(2 * np.pi)) / 2
     likelihood = np.where(lowest | (side > 0) | atom, mass, density)
-    few = _few(quantiles, scale, counts) & (side == 0)
+    few = _narrow_counts(quantiles, scale, counts) & (side == 0)
     likelihood[few] = _log_count_chance(in_data_units(quantiles[few], scale, True), value[few])
     score, out = -likelihood, (high < -_TAIL) | (low > _TAIL)
     if tails is not None and out.any():
@@ -127,7 +133,7 @@ def _tail_score(
 
 
 def _matches(quantiles: np.ndarray, y: ArrayLike) -> np.ndarray:
-    """Which quantiles equal `y`, but for having been stored in single precision."""
+    """Which quantiles equal `y`, to single precision."""
     with np.errstate(invalid="ignore", over="ignore"):
         return np.abs(quantiles - y) <= np.spacing(np.abs(y).astype(np.float32)) + 1e-15
 
@@ -144,7 +150,7 @@ def _normal_score(
         quantiles = np.maximum(quantiles, np.where(atom, np.float32(zero), -np.inf)[:, None])
     snapped = np.where(_matches(quantiles, y[:, None]), y[:, None], quantiles)
     z, slope = _interpolated(snapped, np.nextafter(y, -np.inf) if strict else y)
-    few = _few(quantiles, scale, counts) & (count >= 0)
+    few = _narrow_counts(quantiles, scale, counts) & (count >= 0)
     z[few] = _count_score(in_data_units(quantiles[few], scale, True), count[few])
     impossible = np.where(counts, count < 0, scale.log & (value < 0))
     return np.where(impossible, -np.inf, z), slope
@@ -167,7 +173,7 @@ def _interpolated(quantiles: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _slope(quantiles: np.ndarray, y: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """dz/dy about a place among the quantiles, measured clear of an atom at either end."""
+    """The slope dz/dy of the normal score near a quantile, avoiding an atom at either end."""
     rows = np.arange(len(quantiles))
     bottom, top = ((quantiles == quantiles[:, [end]]).sum(axis=1) for end in (0, -1))
     first, last = np.where(bottom > 1, bottom, 0), _LAST - np.where(top > 1, top, 0)
@@ -181,8 +187,8 @@ def _slope(quantiles: np.ndarray, y: np.ndarray, place: np.ndarray) -> np.ndarra
     return np.where(spread > 0, _Z[high] - _Z[low], 1) / np.where(spread > 0, spread, distance)
 
 
-def _few(quantiles: np.ndarray, scale: Scale, counts: np.ndarray) -> np.ndarray:
-    """Which forecasts are of counts that spread over few enough values to take one at a time."""
+def _narrow_counts(quantiles: np.ndarray, scale: Scale, counts: np.ndarray) -> np.ndarray:
+    """Which forecasts are of counts narrow enough to be treated as discrete."""
     lower, upper = (scale.to_data(at_level(quantiles, level)) for level in (0.25, 0.75))
     return counts & (upper - lower <= _WIDE_COUNTS)
 
@@ -199,7 +205,7 @@ def _count_score(counts: np.ndarray, k: np.ndarray) -> np.ndarray:
 
 
 def _log_count_chance(counts: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """The quantiles fix the chance of a count to within a level. The fit says where in between."""
+    """ln P(count = k) from a fitted distribution, kept within what the quantiles allow."""
     held = (counts == k[:, None]).sum(axis=1)
     with np.errstate(divide="ignore"):
         least, most = np.log(np.maximum(held - 1, 0) * _STEP), np.log((held + 1) * _STEP)

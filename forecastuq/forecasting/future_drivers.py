@@ -60,7 +60,7 @@ def _members(ensemble: xr.DataArray) -> dict[tuple[int, int, str], np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Ahead:
+class DriverFutures:
     """The ordinary future, each what-if, and the what-ifs that leave the training data's range."""
 
     ordinary: Future
@@ -79,7 +79,7 @@ def future_drivers(
     rng: np.random.Generator,
     *,
     current: bool,
-) -> Ahead:
+) -> DriverFutures:
     """The futures from an origin. A draw keeps one season, or one member, throughout.
 
     A `current` forecast is made now, so it may use an ensemble that was issued since the last
@@ -140,8 +140,8 @@ def future_drivers(
             for cell, drivers in zip(targets, base, strict=True)
         ]
     outside = [name for name, future in others.items() if _leaves_training(plan, future, base)]
-    cautions = {name: text for name in used if (text := _held_back(plan, name, used[name]))}
-    return Ahead(base, others, outside, cautions)
+    cautions = {name: text for name in used if (text := _clipping_caution(plan, name, used[name]))}
+    return DriverFutures(base, others, outside, cautions)
 
 
 class _EarlierSeasons:
@@ -182,7 +182,7 @@ class _EarlierSeasons:
         return Uncertain(driver.usual[cell] + halved + self._multiple * extra, driver.usual[cell])
 
     def _departures(self, driver: ScaledDriver, step: int) -> np.ndarray:
-        """From the usual value, on (season, the steps around one). NaN where none was measured."""
+        """A driver's anomalies on (season, steps around `step`). NaN where none was measured."""
         line = self._plan.problem.line
         cells = np.flatnonzero(
             np.isin(line.season, self.seasons) & (abs(line.step - step) <= _NEARBY)
@@ -198,8 +198,8 @@ def _scaling(plan: Design, name: str) -> tuple[float, float]:
     return (driver.mean, driver.sd) if driver else (0.0, 1.0)
 
 
-def _held_back(plan: Design, name: str, by_cell: dict[int, float]) -> str:
-    """A caution if any of a driver's values was too far outside its record to be used as it is."""
+def _clipping_caution(plan: Design, name: str, by_cell: dict[int, float]) -> str:
+    """A caution if a driver was clipped for lying far outside its record, or else ""."""
     driver, values = plan.drivers[name], np.array(list(by_cell.values()))
     held = driver.held(values)
     if not (count := int((np.abs(values - held) > 0).sum())):
@@ -215,7 +215,7 @@ def _held_back(plan: Design, name: str, by_cell: dict[int, float]) -> str:
 
 
 def _leaves_training(plan: Design, future: Future, ordinary: Future) -> bool:
-    """Whether the middle of a changed driver lies beyond all that the model was fitted to."""
+    """Whether the median of a changed driver lies outside the range of the training data."""
     for drivers, usual in zip(future, ordinary, strict=True):
         for name in (name for name in drivers if drivers[name] is not usual[name]):
             mean, sd = _scaling(plan, name)

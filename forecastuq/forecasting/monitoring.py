@@ -27,7 +27,7 @@ _NO_ORIGIN = "no recent visit to this site is followed by so many steps of its s
 def experiments_dataset(
     ratios: Mapping[str, np.ndarray], notes: Mapping[str, str], horizon: int
 ) -> xr.Dataset:
-    """The group `experiments`. One that cannot be run has a note, and no ratios."""
+    """Build the stored group `experiments`. One that cannot be run has a note and no ratios."""
     names = [name for name in _ORDER if name in ratios or name in notes]
     blank = np.full(horizon, np.nan)
     found = [blank if name in notes else ratios[name] for name in names]
@@ -49,7 +49,7 @@ def monitoring(predictions: xr.Dataset, experiments: xr.Dataset | None) -> pd.Da
     if experiments is None:
         notes = dict.fromkeys(BY_THE_FILTER, NOT_STORED)
         experiments = experiments_dataset({}, notes, predictions.sizes["horizon"])
-    chosen, count = _typical(predictions)
+    chosen, count = _typical_origins(predictions)
     variance = predictions["scenario_variance"].values[chosen, :count].mean(axis=0).T
     error = predictions["observation_variance"].values[chosen, :count].mean(axis=0)
     total, given_drivers = variance[-1], variance[-1 - _DRIVERS]
@@ -83,7 +83,7 @@ def mixed_experiments(
     mixture: xr.Dataset, members: Mapping[str, xr.Dataset], experiments: Mapping[str, xr.Dataset]
 ) -> xr.Dataset:
     """A mixture's experiments, if its weights and its members' disagreement stay as they are."""
-    chosen, count = _typical(mixture)
+    chosen, count = _typical_origins(mixture)
     horizon = mixture.sizes["horizon"]
 
     def given_drivers(predictions: xr.Dataset, weight: np.ndarray | float) -> np.ndarray:
@@ -114,8 +114,8 @@ def _unpacked(experiments: xr.Dataset) -> tuple[dict[str, np.ndarray], dict[str,
     return dict(zip(names, ratios, strict=True)), dict(zip(names, notes, strict=True))
 
 
-def _typical(predictions: xr.Dataset) -> tuple[np.ndarray, int]:
-    """The origins where the programme ran as planned, with samples at the last two steps."""
+def _typical_origins(predictions: xr.Dataset) -> tuple[np.ndarray, int]:
+    """The origins with every horizon and samples at the last two steps, and their horizons."""
     horizons = np.isfinite(predictions["mean"].values).sum(axis=1)
     usable = horizons == horizons.max()
     under_way = usable & (predictions["sampled"].values > 0)

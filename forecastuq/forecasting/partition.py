@@ -53,7 +53,7 @@ def partition(
         terms, matrix = _grouping(method, sources, order)
         variances = anova_terms(variances) @ matrix
     if by_name:
-        terms, variances = _split(predictions, terms, variances)
+        terms, variances = _split_names(predictions, terms, variances)
     if by_state:
         terms, variances = _split_states(predictions, terms, variances)
     total = variances.sum(axis=-1, keepdims=True)
@@ -97,7 +97,7 @@ def partition_columns(
 
 
 def level_variances(predictions: xr.Dataset) -> np.ndarray:
-    """What knowing the level would remove, on (…, batch). For a lone state, its Shapley term."""
+    """The variance that today's level explains, on (…, batch): a lone state's Shapley term."""
     sources = predictions["source"].values.tolist()
     scenarios = _batched(predictions, "scenario_variance", "batch_variance")
     whole = anova_terms(scenarios) @ _grouping("shapley", sources, ())[1][:, 0]
@@ -147,13 +147,13 @@ def _check(predictions: xr.Dataset, method: Method, order: Sequence[str], by_nam
 
 
 def _batched(predictions: xr.Dataset, whole: str, batches: str) -> np.ndarray:
-    """Values on (…, batch, term). The whole sample rides along as one more batch, in front."""
+    """Values on (…, batch, term), with those of all the draws as the first batch."""
     parts = predictions.variables[whole].values[..., None], predictions.variables[batches].values
     return np.concatenate(parts, axis=-1).swapaxes(-1, -2)
 
 
 def _level(predictions: xr.Dataset, whole: np.ndarray) -> np.ndarray:
-    """The level's part of the initial conditions, on (…, batch): the `whole` if none is hidden."""
+    """The level's part of the initial conditions, on (…, batch). It is `whole` with one state."""
     level, batches = (predictions.variables[f"level_{k}variance"].values for k in ("", "batch_"))
     level = np.concatenate([level[..., None], batches], axis=-1)
     return np.where(np.isnan(level), whole, level)
@@ -170,7 +170,7 @@ def _split_states(
     return [*terms[:k], *BY_STATE, *terms[k + 1 :]], variances
 
 
-def _split(
+def _split_names(
     predictions: xr.Dataset, terms: list[str], variances: np.ndarray
 ) -> tuple[list[str], np.ndarray]:
     """Divide each source's term among its names, in proportion to their Shapley effects."""

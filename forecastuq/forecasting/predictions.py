@@ -45,7 +45,7 @@ def to_dataset(summary: Summary, sources: Sequence[str], leading: Sequence[str])
 
 @lru_cache
 def _coordinates(horizon: int, sources: tuple[str, ...], labels: tuple) -> xr.Coordinates:
-    """Building their indexes takes longer than all the rest of a dataset."""
+    """A forecast's coordinates, cached because their indexes are slow to build."""
     return xr.Coordinates(
         {
             "horizon": np.arange(1, horizon + 1),
@@ -110,7 +110,7 @@ def as_past(current: xr.Dataset, keep: int) -> xr.Dataset:
 
 
 def joined_attrs(each: Sequence[Mapping[Any, Any]]) -> dict[str, Any]:
-    """The attributes of several forecasts together: the last one's, with the cautions of all."""
+    """Merge several forecasts' attributes: the last one's, with the cautions of all."""
     cautions = {
         subject: text
         for attrs in each

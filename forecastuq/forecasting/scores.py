@@ -88,7 +88,7 @@ def compare(
 
 
 def _half_width(gaps: np.ndarray, horizon: int) -> float:
-    """Half of the 95% interval on the mean of a series whose neighbours go together.
+    """Half the width of a 95% interval for the mean of an autocorrelated series.
 
     The mean is the series' slowest cosine wave. The next few waves vary as much as it does, and
     independently, so they give its variance, and their number gives Student's degrees of freedom.

@@ -27,13 +27,13 @@ _STEP_SIZES = np.append(2.0 ** np.arange(3, -9, -1), 0)
 
 
 def evidence(predictions: xr.Dataset) -> xr.Dataset:
-    """The little of a member's dated predictions that its weight is learnt from."""
+    """The coarse predictive quantiles of a member, from which its weight is learnt."""
     found = predictions[["predictive_quantile"]].isel(level=_COARSE)
     return found.drop_vars(["season", "step"]).assign_attrs(predictions.attrs)
 
 
 def stacked_weights(members: Mapping[str, xr.Dataset], line: Timeline, scale: Scale) -> np.ndarray:
-    """Weights on (member, origin, horizon) for aligned `evidence`, each from its origin's past."""
+    """Stacking weights on (member, origin, horizon), each from forecasts scored by its origin."""
     quantiles = np.stack([m["predictive_quantile"].values for m in members.values()])
     targets = np.fmax.reduce([member["target"].values for member in members.values()])
     prior = np.array([_BASELINE_PRIOR if name in BASELINES.values() else 1 for name in members])
@@ -94,7 +94,7 @@ def shrunk_optimum(losses: np.ndarray, prior: np.ndarray) -> np.ndarray:
 
 
 def _mean_distance(values: np.ndarray) -> np.ndarray:
-    """E|X - X'| for two picks from the last axis."""
+    """E|X - X'| for two independent draws from the last axis."""
     count = values.shape[-1]
     return (np.sort(values) * (2 * np.arange(count) + 1 - count)).sum(axis=-1) * (2 / count**2)
 

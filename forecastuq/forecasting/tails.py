@@ -36,10 +36,10 @@ def tabulated(
     p: Sequence[Values],
     x: Sequence[Values],
 ) -> np.ndarray:
-    """Each forecast's table, from its level and sample on (forecast, draw), and their inputs."""
+    """Tabulate each forecast's log scores, from its levels and samples on (forecast, draw)."""
     count, draws = level.shape
     tried = np.tile(np.arange(0, draws, max(draws // _TRIED, 1))[:, None], count)
-    first, knots = _Draws(x, tried[0], 0), _knots(level)
+    first, knots = _SelectedDraws(x, tried[0], 0), _knots(level)
     tables = np.full((count, 2, POINTS), np.nan)
     with np.errstate(all="ignore"):
         linked = observation.link(y[..., None], first)
@@ -48,13 +48,16 @@ def tabulated(
         levels = linked.mean(**moments) + spread * _DISTANCES[:, None]
         values = observation.mean(levels, first)
         # Three draws of the parameters stand for all: of a light, a usual and a heavy tail.
-        middle, given = levels[:, [len(_OUT)]], (_Draws(p, tried), _Draws(x, tried, 0))
+        middle, given = (
+            levels[:, [len(_OUT)]],
+            (_SelectedDraws(p, tried), _SelectedDraws(x, tried, 0)),
+        )
         far = observation.log_density(values[:, [-6]], middle, *given)
         order = np.broadcast_to(far[..., 0, 0], tried.shape).argsort(axis=0)
         chosen = tried[order[(_RANKS * len(tried)).astype(int)], 0]
 
         def score(values: np.ndarray, near: np.ndarray, side: int) -> np.ndarray:
-            given = _Draws(p, chosen), _Draws(x, chosen, side)
+            given = _SelectedDraws(p, chosen), _SelectedDraws(x, chosen, side)
             return -_integrated(lambda at: observation.log_density(values, at, *given), knots, near)
 
         step = 1e-6 * (np.abs(values) + observation.scale.offset) + 1e-300
@@ -66,7 +69,7 @@ def tabulated(
             value = np.full((count, 1, 1), zero[0])
             near = np.fmax(observation.link(value, first), levels[:, :1])
             tables[:, 0, 0], tables[:, 1, :1] = 0, score(value, near, zero[1])
-    return _known(tables)
+    return _blank_overflow(tables)
 
 
 def far_scores(tables: np.ndarray, y: np.ndarray, side: np.ndarray) -> np.ndarray:
@@ -93,16 +96,16 @@ def mixed_tails(tables: np.ndarray, weights: np.ndarray) -> np.ndarray:
     scores[weights == 0] = np.inf
     with np.errstate(divide="ignore", invalid="ignore"):
         total = -np.logaddexp.reduce(np.log(weights)[..., None] - scores)
-    return _known(np.stack([values, total], axis=1))
+    return _blank_overflow(np.stack([values, total], axis=1))
 
 
-def _known(tables: np.ndarray) -> np.ndarray:
+def _blank_overflow(tables: np.ndarray) -> np.ndarray:
     """Blank the points that single precision cannot hold."""
     return np.where((np.abs(tables) < 1e30).all(axis=1, keepdims=True), tables, np.nan)
 
 
-class _Draws(Mapping[str, Any]):
-    """The draws at `index`, on (…, forecast, 1, 1), of whichever parameter or input is read."""
+class _SelectedDraws(Mapping[str, Any]):
+    """A lazy mapping from a parameter or input to its draws at `index`, on (…, forecast, 1, 1)."""
 
     def __init__(self, each: Sequence[Values], index: np.ndarray, side: int = 0) -> None:
         self._each, self._index, self._side = each, index, side

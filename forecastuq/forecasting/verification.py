@@ -1,4 +1,4 @@
-"""Set each forecast beside the sample that it forecast."""
+"""Verify forecasts: match each with the samples that it forecast, and score it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,7 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from forecastuq import schema
-from forecastuq.forecasting.distribution import at_level, crps, exceedance, in_data_units, surprise
+from forecastuq.forecasting.distribution import (
+    crps,
+    exceedance,
+    in_data_units,
+    log_score_and_pit,
+    median_and_interval,
+)
 from forecastuq.forecasting.tails import POINTS
 from forecastuq.scale import Scale
 from forecastuq.timeline import Timeline
@@ -33,7 +39,7 @@ class Issued:
 
 
 def joined(forecasts: Iterable[Issued]) -> Issued:
-    """Several sets of forecasts as one, with NaN for what any of them lacks."""
+    """Concatenate sets of forecasts, with NaN for what any of them lacks."""
     parts = list(forecasts)
     largest = [p.quantiles * np.nan if p.running_max is None else p.running_max for p in parts]
     tails = [
@@ -66,7 +72,7 @@ def dated(predictions: xr.Dataset, line: Timeline) -> xr.Dataset:
 
 
 def issued(predictions: xr.Dataset, model: str) -> Issued:
-    """Flatten dated predictions."""
+    """Flatten dated predictions to one row for each origin and horizon."""
     stored = {name: variable.values for name, variable in predictions.variables.items()}
     made = origin, horizon = np.nonzero(np.isfinite(stored["mean"]))
     rows = {
@@ -129,7 +135,7 @@ class TargetSamples:
         return scale.to_model(np.where(halved, np.maximum(self.value, 0.5), self.value))
 
     def clipped(self, quantiles: np.ndarray, scale: Scale) -> np.ndarray:
-        """Each sample's forecast, as it would be measured. On the log scale it stops at zero."""
+        """Clip each sample's forecast quantiles to the limits of measurement."""
         floor, ceiling = scale.to_model(self.floor), scale.to_model(self.ceiling)
         return np.clip(quantiles, floor[:, None], ceiling[:, None])
 
@@ -139,7 +145,7 @@ class TargetSamples:
         return np.bincount(self.row, each, forecasts) / np.where(count > 0, count, np.nan)
 
     def exceeded(self, threshold: float) -> np.ndarray:
-        """As `exceeded`. Beyond a limit only one outcome could be seen, so neither counts."""
+        """1 or 0 for each sample above a threshold. NaN if that is beyond its limits."""
         fair = (self.floor <= threshold) & (threshold <= self.ceiling)
         return np.where(fair, exceeded(self.value, self.side, threshold), np.nan)
 
@@ -179,8 +185,7 @@ def verified(
     rows, quantiles = forecasts.rows, forecasts.quantiles.astype(float)
     counts = rows["counts"].to_numpy(bool)
     samples, visits = samples_of(line, rows["target"].to_numpy())
-    levels = {"median": 0.5, "lower": (1 - interval) / 2, "upper": (1 + interval) / 2}
-    ends = {name: at_level(quantiles, level) for name, level in levels.items()}
+    ends = median_and_interval(quantiles, interval)
     summary = {name: in_data_units(end, scale, counts) for name, end in ends.items()}
     chance = np.full(len(rows), np.nan)
     if threshold is not None:
@@ -226,7 +231,7 @@ def _scores(
     rounded = in_data_units(y.astype(np.float32), scale, counts)
     mean = np.maximum(forecasts.rows["mean"].to_numpy()[row], scale.to_model(-np.inf))
     tails = None if forecasts.tails is None else forecasts.tails[row]
-    log_score, under, reached = surprise(quantiles, value, side, scale, counts, tails)
+    log_score, under, reached = log_score_and_pit(quantiles, value, side, scale, counts, tails)
 
     def miss(forecast: np.ndarray, sample: np.ndarray) -> np.ndarray:
         return np.where(side * (forecast - sample) > 0, 0.0, forecast - sample)
@@ -256,7 +261,7 @@ def _events(
 
 
 def _lower_limit(readings: np.ndarray, sides: np.ndarray, hindsight: bool) -> np.ndarray:
-    """The limit at each cell: that of the last non-detect, until a lower value is measured."""
+    """The detection limit at each cell: the last non-detect's, until a lower value is measured."""
     limits = np.fmax.reduce(np.where(sides < 0, readings, np.nan), axis=1)
     if np.isnan(limits).all():
         return np.full(len(limits), -np.inf)

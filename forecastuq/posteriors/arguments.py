@@ -64,7 +64,7 @@ class Pairing:
         return members, False
 
     def _order(self, name: str, values: Any) -> Any:
-        """`az.extract` can shuffle draws, so those with labels are matched by them."""
+        """The order that matches labelled draws to the first argument's: `az.extract` shuffles."""
         names = draw_dimensions(values) if isinstance(values, xr.DataArray) else []
         if not names or not all(each in values.indexes for each in names):
             return slice(None)
@@ -117,7 +117,7 @@ def _by_member(name: str, values: Any, horizon: int) -> Any:
 
 
 def _time_dimension(name: str, values: xr.DataArray) -> str | None:
-    """None if the driver has only members, and so is the same at every horizon."""
+    """The driver's time dimension, or None if it has only members."""
     names = [str(each) for each in values.dims]
     left = [n for n in names if not _MEMBER.fullmatch(n) and n != "draw"]
     timed = [n for n in left if _TIME.fullmatch(n) or values[n].dtype.kind in "Mm"]

@@ -1,4 +1,4 @@
-"""Whatever holds posterior draws becomes one dataset, with all chains along `draw`."""
+"""Convert posterior draws in any container to one dataset, with all chains along `draw`."""
 
 import re
 from collections.abc import Mapping
@@ -77,7 +77,7 @@ def along_draw(draws: Labelled) -> Labelled:
 
 
 def draws_first(name: str, values: Any) -> np.ndarray:
-    """Numbers with the draws on the first axis, which is where an unnamed array has them."""
+    """Convert values to an array with the draws on its first axis."""
     if isinstance(values, xr.DataArray):
         if draw_dimensions(values):
             values = along_draw(values)
@@ -113,7 +113,7 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
 
 
 def _numbers(label: str, cells: pd.Series) -> np.ndarray:
-    """A sampler's `nan` and `inf` are numbers, but a spreadsheet's NA or blank is a lost draw."""
+    """Parse a column of draws. `nan` and `inf` are accepted, and NA or a blank is refused."""
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy(float, na_value=np.nan)
     text = cells.astype(str)

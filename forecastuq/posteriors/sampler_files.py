@@ -49,7 +49,7 @@ def _netcdf(path: Path) -> xr.Dataset:
 
 def _csv(path: Path, lines: list[str]) -> xr.Dataset:
     header, *rows = [line for line in lines if not _NO_DRAW.fullmatch(line)] or [""]
-    rows = rows[_not_posterior(lines, len(rows)) :]
+    rows = rows[_warm_up_rows(lines, len(rows)) :]
     if not rows:
         raise InputError(f"{path} holds no draws, or only those of the warm-up.")
     if re.match(r"[+-]?\d*\.\d", header):
@@ -65,7 +65,7 @@ def _csv(path: Path, lines: list[str]) -> xr.Dataset:
         raise InputError(f"Cannot read {path} as a table of draws. {error}") from error
 
 
-def _not_posterior(lines: list[str], rows: int) -> int:
+def _warm_up_rows(lines: list[str], rows: int) -> int:
     """How many of a Stan file's first rows are warm-up, or the mean that ADVI puts first."""
     settings = {found[1]: found[2].lower() for line in lines if (found := _SETTING.match(line))}
     if settings.get("method") == "variational":
@@ -87,7 +87,7 @@ def _not_posterior(lines: list[str], rows: int) -> int:
 
 
 def _index_of(chain: Path, given: list[Path]) -> Path:
-    """JAGS and BUGS name their files CODAindex.txt and CODAchain1.txt, or else .ind and .out."""
+    """Find a CODA chain's index file: CODAindex.txt for CODAchain1.txt, or .ind for .out."""
     beside = chain.with_name(re.sub(r"chain\d+", "index", chain.name)), chain.with_suffix(".ind")
     for index in (*given, *beside):
         if index != chain and index.exists():

@@ -26,8 +26,8 @@ from forecastuq.reading.drivers.layers import (
 )
 from forecastuq.reading.drivers.probe import add_sensor, find_sensor
 from forecastuq.reading.grid.assembly import assemble
-from forecastuq.reading.grid.cells import combine, fill_limits, without_copies
-from forecastuq.reading.grid.groups import joined
+from forecastuq.reading.grid.cells import aggregate_cells, fill_limits, without_copies
+from forecastuq.reading.grid.groups import join_grids
 from forecastuq.reading.grid.own_steps import own_columns, place_by_columns
 from forecastuq.reading.grid.placement import Placement, place_by_date
 from forecastuq.reading.grid.sharing import sharing_sites
@@ -116,7 +116,7 @@ def _read(
 
     groups = _place(main, _rows(response.rows, drivers), start)
     cells = _cells(main, groups, columns, response.name)
-    series = joined([_on_grid(group, cells, drivers, sensor, main.journal) for group in groups])
+    series = join_grids([_on_grid(group, cells, drivers, sensor, main.journal) for group in groups])
     if (places := coordinates(main.table, main.rows["site"], main.journal)) is not None:
         places = places.reindex(series.indexes["site"])
         series = series.assign_coords({name: ("site", places[name].to_numpy()) for name in places})
@@ -192,7 +192,7 @@ def _cells(main: Selection, groups: list[_Group], columns: list[str], name: str)
     labels = find_labels(main, samples, [*columns, *filter(None, used)])
     samples = combine_unlike(samples, labels, options.combine, journal)
     caution_if_implausible(samples, name, journal)
-    return combine(samples, journal)
+    return aggregate_cells(samples, journal)
 
 
 def _caution_if_newest_left_out(main: Selection, samples: pd.DataFrame) -> None:

@@ -31,7 +31,7 @@ def require_usable(series: xr.Dataset) -> None:
 
 
 def driver_problem(series: xr.Dataset, name: str) -> str | None:
-    """Why a driver can explain nothing, if so."""
+    """Why a driver is unusable (it is empty or constant), or None."""
     values = series["drivers"].sel(driver=name).to_numpy()
     values = values[series["value"].notnull().to_numpy() & ~np.isnan(values)]
     if values.size == 0:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from forecastuq.forecasting.distribution import exceedance, mixed, surprise
+from forecastuq.forecasting.distribution import exceedance, log_score_and_pit, mixed
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.scale import Scale
 
@@ -22,7 +22,7 @@ def stored(values, scale):
 def scored(quantiles, values, scale, counts):
     rows = np.tile(quantiles.astype(float), (len(values), 1))
     flags = np.full(len(values), counts)
-    return surprise(rows, np.array(values, float), np.zeros(len(values)), scale, flags)
+    return log_score_and_pit(rows, np.array(values, float), np.zeros(len(values)), scale, flags)
 
 
 @pytest.mark.parametrize("scale", SCALES, ids=str)

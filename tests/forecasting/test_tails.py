@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from forecastuq import observations
-from forecastuq.forecasting.distribution import mixed, surprise
+from forecastuq.forecasting.distribution import log_score_and_pit, mixed
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.tails import mixed_tails, tabulated
 from forecastuq.quantities import EFFORT
@@ -26,7 +26,9 @@ def forecast(observation, level, scale=LOG, effort=1.0, **p):
 def scored(made, values, side=0, scale=LOG, counts=False):
     quantiles, tails = (np.array([each] * len(values)) for each in made)
     sides, flags = np.full(len(values), side), np.full(len(values), counts)
-    return surprise(quantiles.astype(float), np.array(values, float), sides, scale, flags, tails)[0]
+    return log_score_and_pit(
+        quantiles.astype(float), np.array(values, float), sides, scale, flags, tails
+    )[0]
 
 
 def levels(mean, sd):

@@ -64,12 +64,12 @@ class Labels:
 
 
 def find_labels(selection: Selection, samples: pd.DataFrame, used: Collection[str]) -> Labels:
-    """Find what differs within visits, other than the `used` columns, or refuse to average it.
+    """Find the columns that differ within visits, and refuse to average unlike rows.
 
     `samples` has a `row`, `site`, `day` and `value`.
     """
     names = _free_columns(selection, used)
-    kinds, depths = _named(selection, names)
+    kinds, depths = _kind_and_depth_columns(selection, names)
     replicate = [name for name in names if _REPLICATE.fullmatch(headers.bare_key(name))]
     if selection.options.combine is None:
         _require_one_quantity(selection, samples, names, kinds)
@@ -79,14 +79,14 @@ def find_labels(selection: Selection, samples: pd.DataFrame, used: Collection[st
         others = [name for name in names if name not in (*kinds, *depths, *replicate)]
         kinds += _series_columns(selection, shared, others, [*kinds, *depths])
     if kinds and selection.options.combine is None:
-        raise _unlike(selection, shared, kinds[0], "Rows of one visit")
+        raise _mixed_rows_error(selection, shared, kinds[0], "Rows of one visit")
     texts = _texts(selection, samples, [*kinds, *depths, *replicate])
     return Labels(kinds, depths, replicate, texts)
 
 
 def caution_if_mixed(selection: Selection, readings: pd.DataFrame, name: str) -> None:
     """Say so if a driver's readings of one day are from several depths, or of several kinds."""
-    kinds, depths = _named(selection, _free_columns(selection, [name]))
+    kinds, depths = _kind_and_depth_columns(selection, _free_columns(selection, [name]))
     columns = [*kinds, *depths] if selection.variables else depths
     if differing := _differing(selection, readings.reset_index(names="row"), columns):
         selection.journal.caution(
@@ -101,8 +101,8 @@ def _free_columns(selection: Selection, used: Collection[str]) -> list[str]:
     return [name for name in selection.table.headers if name not in (*taken, *roles)]
 
 
-def _named(selection: Selection, names: list[str]) -> tuple[list[str], list[str]]:
-    """The columns that plainly hold a kind, and those that hold a depth."""
+def _kind_and_depth_columns(selection: Selection, names: list[str]) -> tuple[list[str], list[str]]:
+    """The columns whose names say that they hold a kind (such as a taxon), and a depth."""
 
     def kind(name: str) -> bool:
         key = headers.bare_key(name)
@@ -160,7 +160,7 @@ def _require_one_quantity(
                 )
     for name in mixed:
         if name not in chosen:
-            raise _unlike(selection, samples, name, "Rows of one site")
+            raise _mixed_rows_error(selection, samples, name, "Rows of one site")
 
 
 def _take_turns(samples: pd.DataFrame, labels: pd.Series) -> bool:
@@ -184,7 +184,7 @@ def _differ_in_level(samples: pd.DataFrame, labels: pd.Series) -> bool:
 def _series_columns(
     selection: Selection, shared: pd.DataFrame, names: list[str], known: list[str]
 ) -> list[str]:
-    """The columns of any other name that give the rows of visit after visit the same labels."""
+    """Other columns whose labels recur at each visit and seem to mark separate series."""
     shared = shared.sort_values(["day", "site"]).iloc[:_MOST_ROWS_STUDIED]
     texts = _texts(selection, shared, [*names, *known])
     visit = shared.groupby([*VISIT, *(texts[name] for name in known)]).ngroup()
@@ -201,7 +201,7 @@ def _series_columns(
         innocent = innocent or all(map(_COUNTER.fullmatch, labels.unique()))
         if remark and differing < 0.9:
             continue
-        if (differing >= 0.5 and not innocent) or _persist(shared, visit, labels):
+        if (differing >= 0.5 and not innocent) or _differ_persistently(shared, visit, labels):
             found.append(name)
         elif not innocent:
             selection.journal.caution(
@@ -224,8 +224,8 @@ def _are_labels(texts: pd.Series, visit: pd.Series, site: pd.Series, numeric: bo
     return bool((each / at_site).mean() >= 0.8 or codes)
 
 
-def _persist(shared: pd.DataFrame, visit: pd.Series, labels: pd.Series) -> bool:
-    """Whether a label's departure from its visit's mean lasts, as that of a replicate cannot."""
+def _differ_persistently(shared: pd.DataFrame, visit: pd.Series, labels: pd.Series) -> bool:
+    """Whether labels differ from their visits' means consistently, as replicates would not."""
     from scipy.special import fdtrc
 
     ranks = shared["value"].groupby(shared["site"]).rank(pct=True)
@@ -241,7 +241,9 @@ def _persist(shared: pd.DataFrame, visit: pd.Series, labels: pd.Series) -> bool:
     return bool(level or (departure * by_label.shift()).sum() / total > max(0.3, 5 / free**0.5))
 
 
-def _unlike(selection: Selection, samples: pd.DataFrame, name: str, rows: str) -> InputError:
+def _mixed_rows_error(
+    selection: Selection, samples: pd.DataFrame, name: str, rows: str
+) -> InputError:
     labels = [text for text in selection.table.cells.loc[samples["row"], name].unique() if text]
     sites = ",".join([*selection.site_columns, name])
     return InputError(

@@ -106,7 +106,7 @@ def _report_unreadable(texts: pd.Series, readable: int, response: bool, journal:
 def _with_limits(
     selection: Selection, rows: pd.DataFrame, column: str, described: bool, response: bool
 ) -> pd.DataFrame:
-    """Take censoring from the columns beside the value, and if `described` its limit and unit."""
+    """Apply the qualifier columns, and if `described` also the columns of limits and units."""
     layout, table = selection.layout, selection.table
     marks = marked(selection, column, rows["value"], response)
     told = (marks["side"] != 0) & (rows["censored"] == 0)
@@ -135,7 +135,7 @@ def _with_limits(
 
 
 def _in_wanted_units(selection: Selection, rows: pd.DataFrame, response: bool) -> pd.Series:
-    """Apply --where on units, which a non-detect often lacks and a driver has others of."""
+    """Which rows meet --where on units. Non-detects with none, and drivers, are spared."""
     wanted = selection.wanted_units
     own = selection.table.cells.loc[rows.index, selection.layout.unit]
     akin = rows["unit"].isin(

@@ -37,7 +37,7 @@ def open_samples(
         timing = stand_in_timing(table, own, journal)
     else:
         timing = find_timing(table, options.date, options.day_first, journal)
-    table, timing = _known_by(table, timing, options.as_of, journal)
+    table, timing = _cut_at(table, timing, options.as_of, journal)
     by_column = options.site == _BY_COLUMN and headers.find(_BY_COLUMN, table.headers) is None
     if by_column:
         options = options.model_copy(update={"site": None})
@@ -62,15 +62,15 @@ def open_readings(
     """Open a table of driver readings, to which --where, --date and --sheet do not apply."""
     table = read_table(origin, journal, encoding=options.encoding)
     timing = find_timing(table, options.driver_date, options.day_first, journal, "--driver-date")
-    table, timing = _known_by(table, timing, options.as_of, journal)
+    table, timing = _cut_at(table, timing, options.as_of, journal)
     site = headers.find(options.site, table.headers) if options.site else None
     return select_rows(table, timing, DataOptions(site=site, decimal=options.decimal), journal)
 
 
-def _known_by(
+def _cut_at(
     table: Table, timing: Timing, as_of: str | None, journal: Journal
 ) -> tuple[Table, Timing]:
-    """The table as it stood on a day."""
+    """Drop the rows dated after `as_of`."""
     if as_of is None:
         return table, timing
     later = np.isfinite(timing.days) & (timing.days > as_days(as_of))
@@ -83,7 +83,7 @@ def _known_by(
 
 
 def _site_headers(selection: Selection, by_column: bool) -> dict[str, str]:
-    """The site under each header, if --site says that columns are sites or --value lists some."""
+    """Map each column to its site, where --site or --value says that columns are sites."""
     options, value = selection.options, selection.options.value or ""
     if "," in value and selection.find(value) is None:
         columns = [headers.require(n.strip(), selection.table.headers) for n in value.split(",")]

@@ -1,4 +1,4 @@
-"""Numbers that cannot belong with the rest of their column: codes, slips and changes of units."""
+"""Find missing-value codes, typing slips and changes of units among a column's numbers."""
 
 import re
 
@@ -17,7 +17,7 @@ _FEWEST_USUAL, _SHORTEST_RUN, _MOST_RUNS = 8, 3, 5
 
 
 def without_codes(rows: pd.DataFrame, name: str, response: bool, journal: Journal) -> pd.Series:
-    """The values, less those like -99 or 999.9 that lie far outside the others and mean missing.
+    """Blank the missing-value codes, such as -99 or 999.9, that lie far outside the values.
 
     A high value of the `response` may be a bloom, and -1 may be a non-detect, so those are kept.
     """
@@ -50,7 +50,7 @@ def without_codes(rows: pd.DataFrame, name: str, response: bool, journal: Journa
 
 
 def caution_if_implausible(rows: pd.DataFrame, name: str, journal: Journal) -> None:
-    """Name the rows that are hundreds of times a site's other values, or a run as far below them.
+    """Caution about values far above a site's others, and runs of values far below them.
 
     `rows` has a `row`, `site`, `day`, `value`, `censored` and perhaps an `effort`.
     """
@@ -76,7 +76,7 @@ def caution_if_implausible(rows: pd.DataFrame, name: str, journal: Journal) -> N
 
 
 def _far_above(logs: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """The few values that a wide gap parts from all the lower ones."""
+    """Which values are high outliers: the few beyond a wide gap in the sorted logs."""
     ordered = np.sort(logs)
     apart = (np.diff(ordered) >= _GAP) & (ordered[1:] >= np.median(logs) + _FAR)
     apart[: max(_FEWEST_USUAL, min(int(0.9 * len(logs)), len(logs) - 3)) - 1] = False

@@ -1,4 +1,4 @@
-"""What the columns beside a value say of it: that it is only a limit, or no sample at all."""
+"""Read the qualifier columns, which mark a value as censored or as quality control."""
 
 import re
 
@@ -26,7 +26,7 @@ _PORTAL_WORDS = {"k": Mark(-1, "code"), "trace": Mark(-1, "code")}
 
 
 def without_quality_control(selection: Selection, rows: pd.Index, journal: Journal) -> pd.Index:
-    """The rows that are samples of the water, and whose results stand."""
+    """Drop quality-control rows (blanks, spikes, standards) and rejected results."""
     layout, cells = selection.layout, selection.table.cells
     rejected = "a result that its provider rejected"
     for column, test, reason in (
@@ -43,13 +43,13 @@ def without_quality_control(selection: Selection, rows: pd.Index, journal: Journ
 
 
 def marked(selection: Selection, column: str, values: pd.Series, response: bool) -> pd.DataFrame:
-    """The `side` of a limit on which other columns put each of `values`, and any `limit` stated."""
+    """For each value, the censoring `side` and any `limit` that other columns give it."""
     found = pd.DataFrame({"side": 0, "limit": np.nan}, index=values.index)
     for name in _candidates(selection, column):
         texts = selection.table.cells.loc[values.index, name]
         marks = _marks(texts, selection, values)
         if not marks.empty:
-            marks = marks[_meant(selection, column, name, marks, values, response)]
+            marks = marks[_applies_to(selection, column, name, marks, values, response)]
         if not marks.empty:
             found.loc[marks.index, "side"] = marks["side"]
             found["limit"] = found["limit"].fillna(marks["limit"])
@@ -63,7 +63,7 @@ def marked(selection: Selection, column: str, values: pd.Series, response: bool)
 
 
 def _caution_if_unread(texts: pd.Series, journal: Journal) -> None:
-    """Blank values beside words that speak of a limit, but in no way that is known here."""
+    """Caution about blank values beside an unrecognised remark that mentions a limit."""
     hints = [text for text in texts.unique() if _HINT.search(text) and not read_mark(text).side]
     if hints and QUALIFYING.search(headers.key(str(texts.name))):
         journal.caution(
@@ -88,7 +88,7 @@ def _candidates(selection: Selection, column: str) -> list[str]:
 
 
 def _marks(texts: pd.Series, selection: Selection, values: pd.Series) -> pd.DataFrame:
-    """The rows of a column that hold a mark, with the fields of `Mark`."""
+    """Parse a column's censoring marks: a row of `Mark` fields for each cell that has one."""
     name, portal = str(texts.name), selection.layout.portal
     flags = _flags(name, texts)
     known = flags or {
@@ -116,7 +116,7 @@ def _flags(name: str, texts: pd.Series) -> dict[str, Mark]:
     return {text: Mark(-1, "statement") for text, truth in truths if truth == bool(below)}
 
 
-def _meant(
+def _applies_to(
     selection: Selection,
     column: str,
     name: str,
@@ -135,7 +135,7 @@ def _meant(
     # "Sample below detection" is not about a column of sample numbers.
     nameable = [other for other in measured if headers.bare_key(other) not in _EVERYDAY]
     about = texts.map({text: _named_in(text, nameable) or "" for text in texts.unique()})
-    beside = _served(selection, measured, texts, marks["side"]) == column
+    beside = _qualified_column(selection, measured, texts, marks["side"]) == column
     plain = (about == "") & (marks["form"] != "remark")
     meant = (about == column) | (plain & beside) | ((about == "") & values.isna() & response)
     others = [other for other in measured if other != column]
@@ -158,8 +158,10 @@ def _named_in(text: str, columns: list[str]) -> str | None:
     return max(named, key=lambda column: len(headers.bare_key(column)), default=None)
 
 
-def _served(selection: Selection, measured: list[str], texts: pd.Series, sides: pd.Series) -> str:
-    """The column that a qualifier serves: its neighbour, unless another's values plainly say so.
+def _qualified_column(
+    selection: Selection, measured: list[str], texts: pd.Series, sides: pd.Series
+) -> str:
+    """The column that a qualifier refers to: its neighbour, unless the values show another.
 
     A sign is written before its value, and a code after.
     """
@@ -171,12 +173,12 @@ def _served(selection: Selection, measured: list[str], texts: pd.Series, sides: 
     if len(measured) == 1:
         return beside
     cells = selection.table.cells.loc[selection.rows.index, measured]
-    usual = cells.apply(_how_usual, sides=sides)
+    usual = cells.apply(_typicality, sides=sides)
     return usual.idxmin() if usual.min() < 0.1 and usual[beside] > 0.2 else beside
 
 
-def _how_usual(column: pd.Series, sides: pd.Series) -> float:
-    """Near 0 if the marked rows are a column's only blanks, or its extremes on the marks' side."""
+def _typicality(column: pd.Series, sides: pd.Series) -> float:
+    """Score near 0 if the marked rows are a column's only blanks or its extremes."""
     values = pd.to_numeric(column.str.replace(",", "."), errors="coerce").astype(float)
     others, own = np.sort(values.drop(sides.index).dropna()), values[sides.index]
     below = sum(np.searchsorted(others, own, edge) for edge in ("left", "right"))

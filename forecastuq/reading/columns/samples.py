@@ -34,7 +34,7 @@ def value_columns(selection: Selection) -> list[str]:
 
 
 def measure_response(selection: Selection, columns: list[str]) -> Measurement:
-    """The rows, in the units asked for, with `effort` and whether each is `sampled`.
+    """Read the variable to forecast, in the units asked for, with `effort` and `sampled`.
 
     With a column for each site, a row number comes once for each.
     """

@@ -1,4 +1,4 @@
-"""A table ready to be asked for its variables, whether it is wide or long."""
+"""The selected rows of a wide or long table, and the look-up of its variables."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -69,7 +69,7 @@ class Selection:
         return found
 
     def numeric_names(self) -> list[str]:
-        """Everything that is measured."""
+        """The variables of a long table, or the numeric columns of a wide one."""
         return self.variables or self.measured_columns
 
     def rows_of(self, name: str, *, strictly: bool) -> pd.Index:
@@ -133,7 +133,7 @@ def select_rows(table: Table, timing: Timing, options: DataOptions, journal: Jou
 
 
 def _undated(table: Table, timing: Timing, odd: pd.Index, journal: Journal) -> pd.Index:
-    """Which rows, of those without a possible date, have none at all and are left out."""
+    """Find the `odd` rows that have no date at all, and record them as left out."""
     # A lone cell is a remark, even if it begins with a number.
     rows = odd[timing.days.loc[odd].isna() | ((table.cells.loc[odd] != "").sum(axis=1) == 1)]
     blank = (table.cells.loc[rows, timing.columns] == "").all(axis=1)
@@ -145,7 +145,7 @@ def _undated(table: Table, timing: Timing, odd: pd.Index, journal: Journal) -> p
 
 
 def _caution_if_filled(table: Table, rows: pd.Index, lack: str, journal: Journal) -> None:
-    """A row that is as full as the others is a lost sample, and not a footer."""
+    """Caution about rows left out that are as full as the rest, and so are no footer."""
     if rows.empty:
         return
     filled = (table.cells.loc[rows] != "").sum(axis=1)

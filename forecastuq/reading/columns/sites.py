@@ -52,7 +52,7 @@ def place_columns(table: Table, name: str | None) -> list[str]:
 
 
 def site_columns(table: Table, name: str | None, days: pd.Series) -> list[str]:
-    """The column that names the sites of the rows with these days, or several if one cannot."""
+    """The column that names the sites, or the several that do so together."""
     if name is not None:
         return _asked(table, name)
     if official := headers.named(table.headers, _OFFICIAL_KEYS):
@@ -62,7 +62,7 @@ def site_columns(table: Table, name: str | None, days: pd.Series) -> list[str]:
     cells = table.cells.loc[days.index, [*found, *others]]
     found = [column for column in found if (cells[column] != "").any()]
     for column, plain in others.items():
-        if _divides(cells[column], cells[found], days, plain):
+        if _splits_sites(cells[column], cells[found], days, plain):
             found.append(column)
     if len(found) < 2:
         return found
@@ -86,8 +86,8 @@ def _other_places(table: Table) -> dict[str, bool]:
     }
 
 
-def _divides(labels: pd.Series, known: pd.DataFrame, days: pd.Series, plain: bool) -> bool:
-    """Whether labels come round again and again within the known sites.
+def _splits_sites(labels: pd.Series, known: pd.DataFrame, days: pd.Series, plain: bool) -> bool:
+    """Whether a column's labels recur within the known sites, and so name finer sites.
 
     Under a header that is not `plain`, as `Algae at Site`, they must share days or take turns.
     """
@@ -146,7 +146,7 @@ def _asked(table: Table, name: str) -> list[str]:
 
 
 def site_key(name: str) -> str:
-    """What the spellings of a site's name share. A spreadsheet drops a long number's first zero.
+    """A site's name without case, extra spaces or the leading zeros that spreadsheets drop.
 
     >>> site_key(" North  Bay"), site_key("04087"), site_key("01")
     ('north bay', '4087', '01')
@@ -156,7 +156,7 @@ def site_key(name: str) -> str:
 
 
 def same_sites(names: list[str], sites: list[str]) -> dict[str, str]:
-    """Which of `sites` each of another file's names means, where there is no doubt.
+    """Match another file's site names to `sites`, leaving out any ambiguous ones.
 
     >>> same_sites(["USGS-0042", "1", "north"], ["42", "01", "001", "North"])
     {'USGS-0042': '42', 'north': 'North'}

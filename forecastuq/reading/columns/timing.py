@@ -49,7 +49,7 @@ class Timing:
 def find_timing(
     table: Table, name: str | None, day_first: bool | None, journal: Journal, flag: str = "--date"
 ) -> Timing:
-    """Date the rows from the column `name`, or from the columns that look the part."""
+    """Date the rows from the column `name`, or else from the detected date columns."""
     parts = date_parts(table)
     if name is not None:
         column: str | None = headers.require(name, table.headers)
@@ -97,7 +97,7 @@ def date_parts(table: Table) -> dict[str, str]:
 
 
 def require_real_dates(table: Table, timing: Timing, rows: pd.Index) -> None:
-    """Refuse an impossible date, or a few dates so far from the rest that the year is a slip."""
+    """Refuse an impossible date, or a few so far from the rest that the year is mistyped."""
     days = timing.days.loc[rows]
 
     def refuse(row: int, problem: str) -> InputError:
@@ -146,7 +146,7 @@ def _date_column(table: Table, day_first: bool | None, flag: str) -> str | None:
         found = _of_samples(found)
     if len(found) < 2:
         return found[0] if found else None
-    days = {column: _readings(table.cells[column], day_first) for column in found}
+    days = {column: _parsings(table.cells[column], day_first) for column in found}
     found = [column for column in found if days[column]] or found
     # The fullest column serves, and a plain date before a time that may be in another zone.
     found.sort(key=lambda c: (len(days[c]), (table.cells[c] == "").sum(), _timed(table.cells[c])))
@@ -174,7 +174,7 @@ def _timed(column: pd.Series) -> bool:
     return _mostly(column, re.compile(r"\d:\d\d").search)
 
 
-def _readings(column: pd.Series, day_first: bool | None) -> list[pd.Series]:
+def _parsings(column: pd.Series, day_first: bool | None) -> list[pd.Series]:
     """The ways to read a column as dates: two, if either the day or the month may be first."""
     try:
         ways = [parse_dates(column, day_first, Journal())]
@@ -190,7 +190,7 @@ def _agree(days: pd.Series, others: pd.Series, timed: bool) -> bool:
 
 
 def week_years(years: pd.Series, weeks: pd.Series, journal: Journal) -> pd.Series:
-    """The year that each week belongs to, where the table may give its sample's calendar year.
+    """Correct the year of weeks that straddle New Year, where the table gives calendar years.
 
     31 December 2018 is in week 1 of 2019. The order of the rows shows where that was written as
     week 1 of 2018, or where early January was written as week 52 or 53 of the new year.

@@ -1,4 +1,4 @@
-"""Which of a day's readings make up that day, with nothing counted twice and little missing."""
+"""Choose the readings for a daily summary: none counted twice, and no incomplete days."""
 
 import re
 
@@ -20,7 +20,7 @@ _DAYS_COMPARED, _FEWEST_DAYS = 14, 5
 
 
 def counted_once(readings: pd.DataFrame, recipe: Recipe, selection: Selection) -> pd.DataFrame:
-    """Keep a day's own total for a sum, and its single readings otherwise. Sum no row twice."""
+    """Drop readings that would count twice: repeats, and daily totals beside their parts."""
     days = _day_keys(readings)
     if not readings.duplicated(days).any():
         return readings
@@ -102,7 +102,7 @@ def _minutes(readings: pd.DataFrame, selection: Selection) -> np.ndarray:
 
 
 def _copies(readings: pd.DataFrame, selection: Selection) -> np.ndarray:
-    """The readings that repeat another's time and value, if the rest have times of their own."""
+    """Which readings repeat another's time and value, if readings have distinct times."""
     when = [readings[_day_keys(readings)], _stamps(readings, selection)]
     time = np.column_stack([pd.factorize(part[c])[0] for part in when for c in part])
     table = pd.DataFrame(time).assign(value=readings["value"].to_numpy())
@@ -114,7 +114,7 @@ def _copies(readings: pd.DataFrame, selection: Selection) -> np.ndarray:
 def _labelled_totals(
     readings: pd.DataFrame, day: pd.Series, selection: Selection
 ) -> tuple[pd.Series, pd.Series]:
-    """The rows that some column calls a day's summary, and those that it calls a month's."""
+    """Which rows a text column labels as daily totals, and which as monthly totals."""
     for name in selection.table.headers:
         if name in (*selection.measured_columns, *selection.timing.columns):
             continue
@@ -130,7 +130,7 @@ def _labelled_totals(
 
 
 def _evident_totals(values: pd.Series, day: pd.Series) -> pd.Series:
-    """Each day's first or last row, if day after day it is the sum of several others."""
+    """Which rows are unlabelled daily totals: first or last, and the sum of the others."""
     by_day = values.groupby(day)
     is_sum = np.isclose(2 * values, by_day.transform("sum"), rtol=0.02)
     telling = (values != 0).groupby(day).transform("sum") >= 3

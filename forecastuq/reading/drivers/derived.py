@@ -23,7 +23,7 @@ _MOST_DAYS_MISSED = 0.1
 def from_readings(
     readings: pd.DataFrame, recipe: Recipe, dates: Floats, series: xr.Dataset
 ) -> tuple[Floats, Floats]:
-    """The value on each of `dates`, and the day of the latest reading in it.
+    """A driver's value on each of `dates`, and the day of the latest reading that it uses.
 
     `readings` has a `day` and a `value`. A window must end on a day that has a reading, so no
     value changes when later readings are added.
@@ -88,7 +88,7 @@ def _operate(values: pd.Series | pd.DataFrame, operation: Operation) -> pd.Serie
 
 
 def _accumulate(daily: pd.Series, turn: int) -> pd.Series:
-    """Add up from each year's first reading, for as long as few days have been missed."""
+    """Cumulative sums within each year. NaN once too many days have been missed."""
     days = daily.index.to_numpy()
     years = year_of(days) - (days < day_in_year(year_of(days), turn))
     read = daily.notna().groupby(years).cumsum()

@@ -30,7 +30,7 @@ def is_direction(column: str, units: str, values: pd.Series) -> bool:
 def as_directions(
     readings: pd.DataFrame, name: str, recipe: Recipe, journal: Journal
 ) -> pd.DataFrame:
-    """The readings that are on the compass, marked as `circular` unless a sector is asked for."""
+    """Drop readings over 360°, and mark the rest `circular` unless a sector is asked for."""
     advice = f"Ask for the share from one side, as in '{recipe.column}:sector180-270'."
     if len(off := readings.index[readings["value"].abs() > 360]):
         journal.note(f"{recipe.column!r} is missing where it is over 360° (rows {listing(off)}).")
@@ -55,7 +55,7 @@ def components(readings: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def resultant(means: list[Floats]) -> Floats:
-    """Put the means of `components` together again."""
+    """The mean direction from its mean sine and cosine. A single array is returned as it is."""
     if len(means) == 1:
         return means[0]
     return np.degrees(np.arctan2(means[0], means[1])).round(9) % 360

@@ -1,4 +1,4 @@
-"""Reading futures of the drivers, forecast or invented, onto the grid of a series."""
+"""Read ensemble forecasts and what-if scenarios of the drivers onto a series' grid."""
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -127,7 +127,7 @@ def _members(selection: Selection, *, optional: bool) -> tuple[pd.Series, np.nda
 def _futures(
     selection: Selection, codes: pd.Series, series: xr.Dataset, sites: list[str], invented: bool
 ) -> tuple[dict[str, _Future], dict[str, Driver]]:
-    """Each driver that the file can give, and the column that it is read from."""
+    """Read each driver that the file holds: its future readings, and its source column."""
     stored, journal = schema.Series(series).recipes, selection.journal
     names = series["driver"].to_numpy().tolist()
     futures, drivers, read = {}, {}, dict[str, Driver]()
@@ -163,7 +163,7 @@ def _futures(
 def _require_site(
     driver: Driver, name: str, series: xr.Dataset, sites: list[str], selection: Selection
 ) -> None:
-    """One station that is no site of the series must be the one that the driver was logged at."""
+    """Refuse a forecast for a station that is neither a site nor where the driver was logged."""
     if not driver.station:
         return
     made = schema.Series(series).recipes.get(name, {})
@@ -184,7 +184,7 @@ def _require_site(
 def _on_grid(
     futures: dict[str, _Future], members: np.ndarray, series: xr.Dataset, selection: Selection
 ) -> xr.DataArray | None:
-    """The futures at the sites of one grid, in the seasons that they reach, if there are any."""
+    """Lay the futures out on one grid, in the seasons that they reach. None if there are none."""
     part = _seasons_near(series, selection, [future.recipe for future in futures.values()])
     if part is None:
         return None
@@ -248,7 +248,7 @@ def _on_cells(rows: pd.DataFrame, members: int, future: _Future, series: xr.Data
 
 
 def _distinct(future: xr.DataArray) -> np.ndarray:
-    """The values, without the copies that only view one station's from each site."""
+    """The values, flattened, with one copy of any that are broadcast over the sites."""
     values = future.to_numpy()
     return (values[:1] if values.strides[0] == 0 else values).ravel()
 

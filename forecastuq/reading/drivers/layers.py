@@ -83,7 +83,7 @@ def find_drivers(
 
 
 def derived(column: Driver, name: str, recipe: Recipe, selection: Selection) -> Driver:
-    """The driver that a recipe makes of a column, with only the readings that are fit for it."""
+    """Attach a recipe to a column, and drop the readings that the recipe must not use."""
     driver = replace(column, name=name, recipe=recipe)
     readings = driver.readings
     if is_direction(recipe.column, driver.units, readings["value"]):
@@ -100,7 +100,7 @@ def read_column(selection: Selection, column: str, sites: list[str], *, logged: 
     measured = measure_driver(selection, column)
     readings, station = measured.rows, None
     if logged and not readings.empty:
-        readings, station = _matched(readings, sites, column, selection.journal)
+        readings, station = _match_sites(readings, sites, column, selection.journal)
     return Driver(column, Recipe(column), readings, logged, measured.units, station)
 
 
@@ -151,7 +151,7 @@ def add_drivers(
 
 
 def recipes_of(drivers: list[Driver]) -> dict[str, dict]:
-    """How each driver was made, by which a forecast of it is later made the same way."""
+    """Each driver's recipe and source, stored so that its forecast is derived the same way."""
     return {
         d.name: asdict(d.recipe) | {"logged": d.logged, "units": d.units, "station": d.station}
         for d in drivers
@@ -159,7 +159,7 @@ def recipes_of(drivers: list[Driver]) -> dict[str, dict]:
 
 
 def by_site(readings: pd.DataFrame, series: xr.Dataset) -> list[tuple[list[int], pd.DataFrame]]:
-    """Pair places among the series' sites with the readings that serve them."""
+    """Group the readings by site, each group with its positions among the series' sites."""
     sites = series.indexes["site"]
     return [
         (list(range(len(sites))) if site == EVERYWHERE else [sites.get_loc(site)], rows)
@@ -168,10 +168,10 @@ def by_site(readings: pd.DataFrame, series: xr.Dataset) -> list[tuple[list[int],
     ]
 
 
-def _matched(
+def _match_sites(
     readings: pd.DataFrame, sites: list[str], column: str, journal: Journal
 ) -> tuple[pd.DataFrame, str | None]:
-    """Spell another file's sites as the samples' are spelt. Its one station serves them all."""
+    """Rename the driver file's sites as the samples'. A lone station serves every site."""
     stations = list(readings["site"].unique())
     matches = same_sites(stations, sites)
     if len(stations) == 1 and not matches:

@@ -63,7 +63,7 @@ def require_plausible(
 
 
 def _other_scale(typical: float, low: float, high: float) -> str | None:
-    """The scale of temperature on which a value would agree with a record that is on another."""
+    """The temperature scale that would bring a value within the record's range, if any."""
     slack = (high - low) / 2
     for own, (coldest, hottest) in _SCALES.items():
         for other in _SCALES.keys() - {own} if coldest <= low and high <= hottest else ():

@@ -64,7 +64,7 @@ def _previous(days: Floats, continuous: bool) -> Floats:
 
 
 def _in_season(series: xr.Dataset) -> np.ndarray:
-    """Where a sensor counts. One left in over the winter does not carry a season on."""
+    """Which cells may use a sensor reading, so that one in winter does not extend a season."""
     about, steps = schema.Series(series), series["step"].to_numpy()
     sampled = np.maximum.accumulate(np.where(series["value"].notnull(), steps, -np.inf), axis=-1)
     after = 0 if about.closed else _STEPS_AFTER

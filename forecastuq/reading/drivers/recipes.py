@@ -71,7 +71,7 @@ class Recipe:
 
 
 def parse_recipe(name: str, find: Callable[[str], str | None]) -> Recipe | None:
-    """Read a driver's name, or return None if `find` knows no column that it could begin with.
+    """Parse a driver's name, such as `temp:min:lag7d`. None if it begins with no known column.
 
     >>> parse_recipe("temp:min:lag7d", {"temp": "Temp"}.get).in_words(logged=True)
     "the daily minimum of 'Temp', 7 days earlier"

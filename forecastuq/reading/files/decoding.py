@@ -1,4 +1,4 @@
-"""A file's cells as text, whatever its packing, encoding and delimiter."""
+"""Read a file's cells as text, whatever its compression, encoding and delimiter."""
 
 import codecs
 import csv
@@ -130,7 +130,8 @@ def _decode(content: bytes, name: str, given: str | None, journal: Journal) -> t
 
 
 def _likely_encoding(content: bytes) -> str:
-    """Statistics cannot judge a lone ° or µ, so they are asked only about whole foreign words."""
+    """Guess a file's text encoding."""
+    # Statistics cannot judge a lone ° or µ, so they are asked only about whole foreign words.
     text = content[:1_000_000].decode("utf-8", errors="replace")
     if len(re.findall(r"[^\x00-\x7f]", text)) > 10 * text.count("\ufffd"):
         return "UTF-8"
@@ -146,7 +147,8 @@ def _likely_encoding(content: bytes) -> str:
 
 
 def _chinese_or_korean(content: bytes) -> str | None:
-    """The two share their bytes, but Chinese read as Korean is full of rare characters."""
+    """The Chinese or Korean encoding that fits the bytes, if either does."""
+    # The two share their bytes, but Chinese read as Korean is full of rare characters.
     pairs = re.findall(rb"[\x81-\xfe][\x40-\xfe]", content)
     everyday = {pair for pair in pairs if 0xB0 <= pair[0] <= 0xD7 and pair[1] > 0xA0}
     symbols = {pair for pair in pairs if 0xA1 <= pair[0] <= 0xA9 and pair[1] > 0xA0}

@@ -1,4 +1,4 @@
-"""The table among a file's cells: its header, its units and its rows."""
+"""Find the table among a file's cells: its header, its units and its rows."""
 
 import re
 from collections import Counter
@@ -53,7 +53,7 @@ def read_table(
     sheet: str | None = None,
     wanted: str | None = None,
 ) -> Table:
-    """Read a table, using the name of a `wanted` column to tell which sheet and row head it."""
+    """Read a table. The name of a `wanted` column helps to choose the sheet and header row."""
     if isinstance(source, pd.DataFrame):
         name, cells, delimiter = "the table", frame_cells(source), None
     else:
@@ -67,19 +67,19 @@ def read_table(
     cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
     if len(cells) < 2:
         raise InputError(f"There are no rows of data in {name}.")
-    top = 0 if isinstance(source, pd.DataFrame) else _header_place(cells, wanted, name)
-    tops = _header_places(cells, top)
+    top = 0 if isinstance(source, pd.DataFrame) else _header_row(cells, wanted, name)
+    tops = _header_rows(cells, top)
     journal.leave_out(cells.index[: tops[0]], "above the header")
     _caution_if_unread(cells, tops[0], journal)
     parts = [cells.iloc[top:end] for top, end in pairwise([*tops, len(cells)])]
     if len(parts) > 1:
         parts = [part.loc[:, (part != "").any()] for part in parts]
-    exports = {part.index[0]: _export(part, name, delimiter, journal) for part in parts}
-    return _joined(exports, journal)
+    exports = {part.index[0]: _under_header(part, name, delimiter, journal) for part in parts}
+    return _concat_exports(exports, journal)
 
 
 def _caution_if_unread(cells: pd.DataFrame, top: int, journal: Journal) -> None:
-    """Dates and numbers above the header, or in one cell, are those of an unlike export."""
+    """Caution about unread rows that look like data: above the header, or all in one cell."""
     unread = (cells != "").sum(axis=1) == 1
     unread.iloc[:top] = True
     rows = [
@@ -95,8 +95,8 @@ def _caution_if_unread(cells: pd.DataFrame, top: int, journal: Journal) -> None:
         )
 
 
-def _export(cells: pd.DataFrame, name: str, delimiter: str | None, journal: Journal) -> Table:
-    """The table under the header in the first row."""
+def _under_header(cells: pd.DataFrame, name: str, delimiter: str | None, journal: Journal) -> Table:
+    """The table whose header is the first of these rows."""
     header, body = [" ".join(cell.split()) for cell in cells.iloc[0]], cells.iloc[1:]
     if delimiter == ",":
         _require_no_overflow(header, body, name)
@@ -116,8 +116,8 @@ def _export(cells: pd.DataFrame, name: str, delimiter: str | None, journal: Jour
     return Table(name, body.set_axis(headers, axis=1), units, delimiter)
 
 
-def _header_places(cells: pd.DataFrame, top: int) -> list[int]:
-    """The places of the header at `top`, and of those of exports pasted above or below it."""
+def _header_rows(cells: pd.DataFrame, top: int) -> list[int]:
+    """The positions of the header at `top`, and of any headers of other exports pasted in."""
     header, wordy = cells.iloc[top], cells
     for column in cells:
         wordy = wordy[~wordy[column].str.contains(_PLAIN_DATUM) | wordy[column].isin(header)]
@@ -150,12 +150,12 @@ def _header_places(cells: pd.DataFrame, top: int) -> list[int]:
 
 
 def _name_key(header: str) -> str:
-    """USGS files begin a column's name with a number that differs from gauge to gauge."""
+    """A header's `bare_key`, without the number that USGS files put before it at each gauge."""
     return bare_key(re.sub(r"^\d+_(?=\d{5})", "", header))
 
 
-def _joined(exports: dict[int, Table], journal: Journal) -> Table:
-    """One table of the exports under the headers in these rows, matched by their columns' names."""
+def _concat_exports(exports: dict[int, Table], journal: Journal) -> Table:
+    """Concatenate pasted exports, given by their header's row, matching columns by name."""
     first, *others = exports.values()
     if not others:
         return first
@@ -185,7 +185,7 @@ def _joined(exports: dict[int, Table], journal: Journal) -> Table:
 
 
 def _same_columns(headers: list[str], known: list[str]) -> dict[str, str]:
-    """The known header that each of these is, with the same units or others."""
+    """Map each header to the `known` one that names the same column, in any units."""
     same: dict[str, str] = {}
     for reduce in (str, key, _name_key):
         for header in headers:
@@ -199,7 +199,7 @@ def _is_datum(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell)) or looks_like_date(cell)
 
 
-def _header_place(cells: pd.DataFrame, wanted: str | None, name: str) -> int:
+def _header_row(cells: pd.DataFrame, wanted: str | None, name: str) -> int:
     rows = cells.iloc[:_SEARCHED_ROWS].to_numpy().tolist()
     width = int(((cells.iloc[-_SEARCHED_ROWS:].to_numpy() != "").mean(axis=0) > 0.2).sum())
 
@@ -222,7 +222,7 @@ def _header_place(cells: pd.DataFrame, wanted: str | None, name: str) -> int:
 
 
 def _require_no_overflow(header: list[str], body: pd.DataFrame, name: str) -> None:
-    """An unquoted comma inside a number pushes the rest of its row one column to the right."""
+    """Refuse rows with more cells than the header, as an unquoted comma in a number makes."""
     if header[-1]:
         return
     beyond = body.iloc[:, max(place for place, cell in enumerate(header) if cell) + 1]

@@ -44,7 +44,7 @@ def read_workbook(
     filled = [title for title in titles if sheets[title]]
     if not filled:
         raise InputError(f"{name} is empty.")
-    holding = [title for title in filled if wanted and _holds(sheets[title], wanted)]
+    holding = [title for title in filled if wanted and _has_column(sheets[title], wanted)]
     if len(holding) > 1:
         raise InputError(
             f"The sheets {listing(map(repr, holding))} of {name} all hold {wanted!r}. "
@@ -54,7 +54,7 @@ def read_workbook(
     journal.note(f"Read the sheet {title!r} of {name}.")
     if others := [repr(other) for other in filled if other != title]:
         journal.note(f"Sheets not read: {listing(others)}. Choose another with --sheet.")
-    cells = pd.DataFrame([[as_text(cell) for cell in row] for row in sheets[title]], dtype=str)
+    cells = pd.DataFrame([[_cell_text(cell) for cell in row] for row in sheets[title]], dtype=str)
     return cells.set_axis(cells.index + 1)
 
 
@@ -88,15 +88,15 @@ def frame_cells(frame: pd.DataFrame) -> pd.DataFrame:
     for place, (header, column) in enumerate(frame.items()):
         codes, distinct = pd.factorize(column)
         # A missing cell has the code -1, which picks the blank.
-        texts = np.array([*map(as_text, distinct), "", str(header)], dtype=object)
+        texts = np.array([*map(_cell_text, distinct), "", str(header)], dtype=object)
         columns[place] = texts[np.r_[len(texts) - 1, np.where(codes < 0, len(distinct), codes)]]
     return pd.DataFrame(columns, index=pd.RangeIndex(1, len(frame) + 2), dtype=str)
 
 
-def as_text(cell: object) -> str:
+def _cell_text(cell: object) -> str:
     """Write a typed cell so that it reads back the same, whatever the decimal mark elsewhere.
 
-    >>> as_text(2015.0), as_text(1.234), as_text(0.5)
+    >>> _cell_text(2015.0), _cell_text(1.234), _cell_text(0.5)
     ('2015', '1.2340', '0.5')
     """
     if isinstance(cell, pd.Period):
@@ -109,8 +109,8 @@ def as_text(cell: object) -> str:
     return text.removesuffix(".0")
 
 
-def _holds(rows: list[list], wanted: str) -> bool:
-    """Whether `wanted` heads numbers, which it does not on a sheet that explains the columns."""
+def _has_column(rows: list[list], wanted: str) -> bool:
+    """Whether a sheet has numbers under `wanted`. One that only explains columns has none."""
     return any(
         isinstance(below[column], int | float)
         for place, row in enumerate(rows[:50])
@@ -121,7 +121,7 @@ def _holds(rows: list[list], wanted: str) -> bool:
 
 
 def _require_compact_sheets(content: bytes, name: str) -> None:
-    """The reader lays a sheet out in full, so one stray far cell could exhaust the memory."""
+    """Refuse a sheet whose cells lie so far apart that reading it would exhaust the memory."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for member in archive.namelist():
             if member.startswith("xl/worksheets/") or member == _OPEN_DOCUMENT:
@@ -144,7 +144,7 @@ def _excel_area(xml: bytes) -> int:
 
 
 def _open_area(xml: bytes) -> int:
-    """An OpenDocument sheet counts the repeats of a row or cell, and does not number them."""
+    """Rows times columns in an OpenDocument sheet, which counts repeats in place of numbering."""
     row = column = rows = columns = 0
     for tag, attributes in _OPEN_CELL.findall(xml):
         repeats = re.search(rb'-repeated="(\d{1,18})"', attributes)

@@ -51,7 +51,7 @@ def fill_limits(samples: pd.DataFrame, given: float | None, journal: Journal) ->
 
 
 def without_copies(samples: pd.DataFrame, table: Table, journal: Journal) -> pd.DataFrame:
-    """Count once the rows of a file that was pasted in twice, which repeats whole visits.
+    """Drop the duplicates that come from pasting a file in twice, which repeats whole visits.
 
     Replicates of a rare species often all agree, so visits of the commonest value prove nothing.
     """
@@ -80,8 +80,8 @@ def _repeats(copies: pd.DataFrame) -> str:
     return f"{count(len(copies), 'row')} that repeat another exactly ({listing(copies['row'])})"
 
 
-def combine(samples: pd.DataFrame, journal: Journal) -> pd.DataFrame:
-    """One row a cell, with its last `day` and a column for each variable of the series.
+def aggregate_cells(samples: pd.DataFrame, journal: Journal) -> pd.DataFrame:
+    """Aggregate samples to one row a cell, with its last `day` and the series' variables.
 
     The `readings` variables have a column for each reading.
     """
@@ -102,7 +102,7 @@ def combine(samples: pd.DataFrame, journal: Journal) -> pd.DataFrame:
 
 
 def _averaged(samples: pd.DataFrame, journal: Journal) -> pd.DataFrame:
-    """The cells that have several samples, each with the spread of its fullest visit."""
+    """Average the cells that have several samples. The spread is that of the fullest visit."""
     cells, visits = pooled(samples, CELL, "mean").set_index(CELL), _visits(samples)
     _report(samples, visits, len(cells), journal)
     fullest = visits.sort_values("replicates", kind="stable").droplevel("day")
@@ -119,7 +119,7 @@ def _visits(samples: pd.DataFrame) -> pd.DataFrame:
 
 
 def _readings(samples: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The single samples of the cells that have a few, if any has. The others' one is `value`."""
+    """The single samples of cells that have a few, with a column for each."""
     days = samples.groupby(CELL)["day"]
     few = days.transform("size").between(2, MOST_READINGS)
     singles = samples[few & (days.transform("nunique") <= MOST_VISITS)]

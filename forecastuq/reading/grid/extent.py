@@ -50,7 +50,7 @@ def extend(series: xr.Dataset, steps: int) -> xr.Dataset:
 
 
 def resize(series: xr.Dataset, seasons: int, last_step: int) -> xr.Dataset:
-    """Grow the grid to so many seasons and such a last step, filling any gap in its labels."""
+    """Grow the grid to this many seasons and this last step, filling any gap in its labels."""
     steps = np.arange(min(1, series.indexes["step"][0]), last_step + 1)
     if (seasons, len(steps)) == (series.sizes["season"], series.sizes["step"]):
         return series
@@ -95,7 +95,7 @@ def with_room(series: xr.Dataset, steps: int) -> xr.Dataset:
 
 
 def without_idle_steps(series: xr.Dataset) -> xr.Dataset:
-    """Let a season have steps before step 1 only from its first sample on.
+    """Remove the empty steps before step 1 that precede a season's first sample.
 
     So an early sample adds no cell to any other season.
     """
@@ -110,7 +110,7 @@ def without_idle_steps(series: xr.Dataset) -> xr.Dataset:
 
 
 def mended(series: xr.Dataset) -> xr.Dataset:
-    """Give a series that was cut with `sel` or `where` a whole grid, and whole numbers, again."""
+    """Restore the full grid and the integer types of a series cut with `sel` or `where`."""
     if 0 in series["value"].shape:
         raise InputError("The series is empty: the selection left no site, season or step.")
     for name in BLANKS.keys() & set(series.data_vars):

@@ -38,8 +38,8 @@ def at_sites(series: xr.Dataset, sites: Sequence[str] | None = None) -> xr.Datas
     return without_idle_steps(mended(series))
 
 
-def joined(parts: list[xr.Dataset]) -> xr.Dataset:
-    """One series from those of several groups, with the sites in order."""
+def join_grids(parts: list[xr.Dataset]) -> xr.Dataset:
+    """Join the series of several grids into one, with the sites in order."""
     if len(parts) == 1:
         return parts[0]
     labels = {"site": np.sort(np.concatenate([part["site"] for part in parts]))}

@@ -33,7 +33,7 @@ def own_columns(table: Table, options: DataOptions) -> list[str]:
 
 
 def stand_in_timing(table: Table, columns: list[str], journal: Journal) -> Timing:
-    """Dates for a table that has none: weeks counted from each New Year."""
+    """Placeholder dates for a table that has none: weeks counted from each New Year."""
     numbers = _numbers(table.cells[columns], journal)
     _require_sensible(table, columns, numbers.dropna())
     season, step = numbers.where(numbers.notna().all(axis=1)).to_numpy().T
@@ -54,7 +54,7 @@ def place_by_columns(
     options: DataOptions,
     journal: Journal,
 ) -> Placement:
-    """Place `rows`, of which `samples` have a value, where their own columns say."""
+    """Place `rows` by the table's own season and step columns. `samples` have a value."""
     cells = _numbers(table.cells[columns], journal).loc[rows.index]
     journal.leave_out(cells.index[cells.isna().any(axis=1)], "no whole number for season or step")
     cells = cells.dropna().astype(int)

@@ -70,7 +70,7 @@ def place_by_date(
     if most_visits(visits) < MIN_SAMPLES and not options.season_end:
         journal.note("There are too few samples to tell a season from an off-season.")
         options = options.model_copy(update={"year_round": True})
-    learnt = cache(lambda start: _learn(visits, start, options))
+    learnt = cache(lambda start: _training_schedule(visits, start, options))
     if start is None:
         start = _settle_start(visits, options, lambda start: learnt(start)[0])
     schedule, training = learnt(start)
@@ -130,7 +130,7 @@ def _last_day(seasons: ArrayLike, schedule: Schedule, season_end: str) -> Intege
 def _settle_start(
     visits: pd.DataFrame, options: DataOptions, learnt: Callable[[int], Schedule]
 ) -> int:
-    """The default start depends on the seasons, and they on the start, so go round until agreed."""
+    """Find the default first held-out season, by iterating until it and the schedule agree."""
     major = major_sites(visits)
     schedule, tried = infer_schedule(visits, options), list[int]()
     while True:
@@ -144,7 +144,9 @@ def _settle_start(
         schedule = learnt(start)
 
 
-def _learn(visits: pd.DataFrame, start: int, options: DataOptions) -> tuple[Schedule, pd.DataFrame]:
+def _training_schedule(
+    visits: pd.DataFrame, start: int, options: DataOptions
+) -> tuple[Schedule, pd.DataFrame]:
     """The schedule of the seasons before `start`, and the visits it was learnt from."""
     start = min(max(start, FIRST_YEAR), LAST_YEAR + 1)
     training = visits[year_of(visits["day"]) < start]
@@ -170,7 +172,7 @@ def _learn(visits: pd.DataFrame, start: int, options: DataOptions) -> tuple[Sche
 
 
 def _place(visits: pd.DataFrame, schedule: Schedule, options: DataOptions) -> pd.DataFrame:
-    """Add `season`, `step`, and whether a visit is `regular`, which depends on no later one."""
+    """Add each visit's `season`, `step` and whether it is `regular`, using no later visit."""
     calendar, site, day = schedule.calendar, visits["site"].to_numpy(), visits["day"].to_numpy()
     season, step = calendar.locate(day)
     if schedule.continuous:

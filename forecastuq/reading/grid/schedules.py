@@ -88,7 +88,7 @@ def major_sites(visits: pd.DataFrame) -> pd.DataFrame:
 
 
 def most_visits(visits: pd.DataFrame) -> int:
-    """How many the best-sampled site has."""
+    """The number of visits to the best-sampled site."""
     return int(np.bincount(visits["site"].to_numpy()).max(initial=0))
 
 
@@ -100,21 +100,21 @@ def usual_gap(visits: pd.DataFrame) -> float:
 
 
 def site_gap(days: Integers) -> float:
-    """Days between a site's visits. Skipped visits lengthen gaps, so it leans short.
+    """The usual days between a site's visits: a low quantile, as skipped visits lengthen gaps.
 
     A spell of frequent visits has many gaps but takes little time, and does not count.
     """
     gaps, days = np.diff(days), days[1:]
     while len(gaps):
         gap = float(np.sort(gaps)[int(0.4 * (len(gaps) - 1))])
-        if not (spell := _spell(gaps, days, cadence_of(gap))).any():
+        if not (spell := _in_burst(gaps, days, cadence_of(gap))).any():
             return gap
         gaps, days = gaps[~spell], days[~spell]
     return STEP_DAYS["week"]
 
 
-def _spell(gaps: Integers, days: Integers, cadence: str) -> np.ndarray:
-    """The runs of gaps at this cadence, unless it is that of most years or of the latest."""
+def _in_burst(gaps: Integers, days: Integers, cadence: str) -> np.ndarray:
+    """Which gaps belong to a burst of visits at a cadence that is not the record's usual one."""
     if cadence not in _LEAST_SHARE:
         return np.zeros(len(gaps), bool)
     short = gaps <= _LONGEST_USUAL_GAP[cadence]
@@ -176,7 +176,7 @@ def _regular_ticks(visits: pd.DataFrame, calendar: Calendar, reach: int) -> Inte
 
 
 def _without_rare_winters(ticks: Integers, calendar: Calendar, longest: float) -> Integers:
-    """Leave out the visits of an off-season that most years skipped, unless it is now sampled."""
+    """Drop off-season visits that most years lack, unless the site is now sampled all year."""
     days = calendar.nominal(ticks)
     months = np.unique(days.astype("M8[D]").astype("M8[M]").astype(np.int64))
     spanned = np.arange(months[0], months[-1] + 1)

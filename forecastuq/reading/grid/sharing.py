@@ -16,7 +16,7 @@ _BLUR = 22
 
 
 @dataclass(frozen=True)
-class _Habit:
+class _SamplingPattern:
     """How a site was sampled in its training seasons, or on its first visits if those are few."""
 
     site: str
@@ -33,14 +33,14 @@ class _Habit:
 def sharing_sites(
     samples: pd.DataFrame, start: int | None, options: DataOptions
 ) -> list[list[str]]:
-    """Sort the sites into groups, the best sampled first. No held-out sample has a say in it."""
+    """Group the sites that are sampled alike, best sampled first, using no held-out sample."""
     days = samples["day"].to_numpy()
     habits = [
-        _habit(str(site), np.unique(days[places]), start, options)
+        _sampling_pattern(str(site), np.unique(days[places]), start, options)
         for site, places in samples.groupby("site").indices.items()
     ]
     habits.sort(key=lambda habit: (habit.short, -habit.visits, habit.site))
-    groups: list[list[_Habit]] = []
+    groups: list[list[_SamplingPattern]] = []
     strays = []
     for habit in habits:
         group = next((g for g in groups if _alike(g[0], habit, start, options)), None)
@@ -53,7 +53,9 @@ def sharing_sites(
     return [sorted(habit.site for habit in group) for group in (*groups, strays) if group]
 
 
-def _habit(site: str, days: Integers, start: int | None, options: DataOptions) -> _Habit:
+def _sampling_pattern(
+    site: str, days: Integers, start: int | None, options: DataOptions
+) -> _SamplingPattern:
     years = year_of(days)
     visits = int((years < (default_start(years, "week") if start is None else start)).sum())
     learnt = days[: max(visits, MIN_SAMPLES)]
@@ -61,10 +63,14 @@ def _habit(site: str, days: Integers, start: int | None, options: DataOptions) -
     near = (times[:, None] + np.arange(-_BLUR, _BLUR + 1)) % 365
     density = np.bincount(near.ravel(), minlength=365) / near.size
     cadence = options.cadence or cadence_of(site_gap(learnt))
-    return _Habit(site, visits, len(days) < MIN_SAMPLES, cadence, times, density, int(years[-1]))
+    return _SamplingPattern(
+        site, visits, len(days) < MIN_SAMPLES, cadence, times, density, int(years[-1])
+    )
 
 
-def _alike(leader: _Habit, habit: _Habit, start: int | None, options: DataOptions) -> bool:
+def _alike(
+    leader: _SamplingPattern, habit: _SamplingPattern, start: int | None, options: DataOptions
+) -> bool:
     if not habit.short:
         # By default the last seasons are held out, and a retired site's are not the others'.
         retired = start is None and abs(leader.last_year - habit.last_year) > 1

@@ -11,7 +11,7 @@ _TOTALS = r"(?:total|sum|all)\b"
 def combine_unlike(
     samples: pd.DataFrame, labels: Labels, how: str | None, journal: Journal
 ) -> pd.DataFrame:
-    """Combine kinds as `how` says, and depths. Rows that still share a visit are replicates."""
+    """Aggregate a visit's kinds and depths as `how` says. Any rows left are replicates."""
     if how is None and not labels.depths:
         return samples
     samples = samples.assign(
@@ -33,7 +33,7 @@ def combine_unlike(
 
 
 def pooled(rows: pd.DataFrame, keys: list[str], how: str) -> pd.DataFrame:
-    """One row for each set of `keys`, whose value is a limit only if that is all that is known."""
+    """Aggregate rows by `keys`. Beside measured rows, a non-detect enters at half its limit."""
     # A fixed order makes the sums, to the last bit, independent of the order of the rows.
     rows = rows.sort_values(["day", "value", "effort"])
     sides = rows.groupby(keys)["censored"]

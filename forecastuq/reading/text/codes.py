@@ -37,7 +37,7 @@ _COMPARISONS_AFTER = {"<": r" or (?:less|lower|fewer|below)", ">": r" or (?:more
 
 
 class Mark(NamedTuple):
-    """What a cell says of a result.
+    """A cell's censoring mark: below (-1) or above (1) a limit, and the limit if it is stated.
 
     A `code` is too short to be sure of outside a column of qualifiers, a `statement` says nothing
     else, and a `remark` may be about something other than the result.
@@ -49,13 +49,13 @@ class Mark(NamedTuple):
 
 
 def read_mark(text: str) -> Mark:
-    """Whether a cell puts a result below a limit or above one.
+    """Parse a cell as a censoring mark, whose `side` is 0 if it is none.
 
     >>> [read_mark(text)[:2] for text in ("J;U", "Under the detection limit", "odour not detected")]
     [(-1, 'code'), (-1, 'statement'), (-1, 'remark')]
     """
     text = " ".join(text.casefold().split())
-    if sign := _SIGN.fullmatch(_compared(text)):
+    if sign := _SIGN.fullmatch(_words_to_signs(text)):
         side, limit = -1 if sign[1] in "<≤" else 1, float(sign[2] or "nan")
         return Mark(side, "statement" if sign[0] == text else "remark", limit)
     if side := 1 if _ABOVE.search(text) else -1 if _BELOW.search(text) else 0:
@@ -67,12 +67,12 @@ def read_mark(text: str) -> Mark:
 
 
 def with_sign(text: str) -> str:
-    """Write a limit that is given in lower-case words with its sign.
+    """Rewrite a limit given in lower-case words as `<` or `>` and its number.
 
     >>> [with_sign(text) for text in ("less than 2", "2400+", "nd (0,5 mg/l)", "nd (see note 2)")]
     ['<2', '>2400', '<0,5 mg/l', 'nd (see note 2)']
     """
-    text = _compared(" ".join(text.split()))
+    text = _words_to_signs(" ".join(text.split()))
     if match := _NUMBER_IN_WORDS.fullmatch(text):
         words = match[1] or match[3] or ""
         mark = read_mark(words) if words else Mark()
@@ -81,7 +81,7 @@ def with_sign(text: str) -> str:
     return text
 
 
-def _compared(text: str) -> str:
+def _words_to_signs(text: str) -> str:
     for sign, words in _COMPARISONS.items():
         text = re.sub(rf"^(?:{words}) ?(?=[.,]?\d)", sign, text)
         text = re.sub(rf"^([.,]?\d.*?)(?:{_COMPARISONS_AFTER[sign]})$", rf"{sign}\1", text)
@@ -89,5 +89,5 @@ def _compared(text: str) -> str:
 
 
 def codes_in(text: str) -> list[str]:
-    """The codes of a cell that lists some, in lower case."""
+    """Split a cell into its qualifier codes, in lower case."""
     return [code.strip(" .*") for code in re.split(r"[;,|(]", text.casefold())]

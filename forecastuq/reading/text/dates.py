@@ -25,8 +25,8 @@ _NUMBER = re.compile(
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
 
 
-class _Written(NamedTuple):
-    """A date's fields before the column has settled what they mean."""
+class _DateFields(NamedTuple):
+    """The numbers in a written date, before the order of day and month is known."""
 
     form: str
     year: str
@@ -81,14 +81,14 @@ def iso(day: float) -> str:
     return str(np.datetime64(int(day), "D"))
 
 
-def _fields(text: str) -> _Written | None:
+def _fields(text: str) -> _DateFields | None:
     if len(text) > 40:
         return None
     if serial := _SERIAL.fullmatch(text):
-        return _Written("serial", "", int(serial[1]))
+        return _DateFields("serial", "", int(serial[1]))
     text = _ORNAMENT.sub("", re.sub(r"^(\d+)\.0+$", r"\1", text.casefold()))
     if week := re.fullmatch(r"(\d{4})-?w(\d\d)", text):
-        return _Written("week", week[1], int(week[2]))
+        return _DateFields("week", week[1], int(week[2]))
     if re.search(r"[^a-z0-9\s/.,'\-–‑年月日년월일]", text):
         return None
     numbers, words = re.findall(r"[0-9]+", text), re.findall(r"[a-z]+", text)
@@ -100,34 +100,34 @@ def _fields(text: str) -> _Written | None:
     if len(numbers) == 1:
         # "15-Oct" is a day with no year, while "Oct-15" is how Excel shows a month.
         yearless = text[0].isdigit() and len(numbers[0]) <= 2
-        return _Written("month", "0" if yearless else numbers[0], month)
+        return _DateFields("month", "0" if yearless else numbers[0], month)
     year, day = numbers if len(numbers[0]) > 2 else numbers[::-1]
-    return _Written("day", year, month, int(day))
+    return _DateFields("day", year, month, int(day))
 
 
-def _numeric_fields(numbers: list[str]) -> _Written | None:
+def _numeric_fields(numbers: list[str]) -> _DateFields | None:
     match numbers:
         case [digits] if len(digits) in (8, 10, 12, 14):
-            return _Written("day", digits[:4], int(digits[4:6]), int(digits[6:8]))
+            return _DateFields("day", digits[:4], int(digits[4:6]), int(digits[6:8]))
         case [digits] if len(digits) in (6, 7):
             return _numeric_fields([digits[:4], digits[4:]])
         case [year] if len(year) in (3, 4):
-            return _Written("year", year)
+            return _DateFields("year", year)
         case [year, day] if len(year) > 3 and len(day) == 3:
-            return _Written("ordinal", year, int(day))
+            return _DateFields("ordinal", year, int(day))
         case [year, month] if len(year) > 3 and len(month) < 3:
-            return _Written("month", year, int(month))
+            return _DateFields("month", year, int(month))
         case [month, year] if len(year) > 3 and len(month) < 3:
-            return _Written("month", year, int(month))
+            return _DateFields("month", year, int(month))
         case [year, month, day] if len(year) > 2:
-            return _Written("day", year, int(month), int(day))
+            return _DateFields("day", year, int(month), int(day))
         case [first, second, year]:
-            return _Written("either", year, int(first), int(second))
+            return _DateFields("either", year, int(first), int(second))
     return None
 
 
 def _settle_order(
-    written: dict[str, _Written], name: str, day_first: bool | None, journal: Journal
+    written: dict[str, _DateFields], name: str, day_first: bool | None, journal: Journal
 ) -> bool:
     either = {text: fields for text, fields in written.items() if fields.form == "either"}
     if day_first is None:
@@ -150,7 +150,7 @@ def _settle_order(
     return day_first
 
 
-def _day_number(fields: _Written, day_first: bool) -> float:
+def _day_number(fields: _DateFields, day_first: bool) -> float:
     form, digits, first, second = fields
     if form == "serial":
         return (_EXCEL_EPOCH - EPOCH).days + first
@@ -175,8 +175,9 @@ def _day_number(fields: _Written, day_first: bool) -> float:
     return (day - EPOCH).days
 
 
-def _reject_odd_forms(written: dict[str, _Written], days: dict[str, float]) -> None:
-    """Among years, 20155 is a slip and no Excel date; among days, so is a bare 2015."""
+def _reject_odd_forms(written: dict[str, _DateFields], days: dict[str, float]) -> None:
+    """Mark as impossible the dates whose form is unlike the rest of their column's."""
+    # Among years, 20155 is a slip and no Excel date; among days, so is a bare 2015.
     forms = [fields.form for fields in written.values()]
     coarse = forms.count("year") + forms.count("month")
     odd = {"serial"} if 2 * coarse >= len(forms) else {"year", "month"}

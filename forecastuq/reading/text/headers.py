@@ -42,7 +42,7 @@ def split_units(header: str) -> tuple[str, str]:
 
 
 def bare_key(header: str) -> str:
-    """The key of a header without its units, or the number that tells repeats apart."""
+    """The `key` of a header, without its units or the ` #2` that numbers a repeated header."""
     return key(split_units(_REPEAT.sub("", header))[0])
 
 
@@ -82,7 +82,7 @@ def short_names(headers: Collection[str]) -> list[str]:
 
 
 def named(headers: Collection[str], keys: Iterable[str]) -> list[str]:
-    """The headers that go by one of `keys`, in the order of `keys`."""
+    """The headers whose `bare_key` is one of `keys`, in the order of `keys`."""
     bare = {header: bare_key(header) for header in headers}
     return [header for wanted in keys for header in headers if bare[header] == wanted]
 

@@ -90,7 +90,7 @@ def parse_numbers(
 
 
 def truth_values(texts: Iterable[str]) -> dict[str, bool]:
-    """What each text means, if all that are not missing say yes or no."""
+    """Map each text to True or False, if all that are not missing mean yes or no."""
     truths = {}
     for text in texts:
         if (tidy := _tidy(text)) in _TRUTHS:
@@ -120,7 +120,7 @@ def _tidy(text: str) -> str:
 
 
 def _side(text: str) -> int:
-    """The side of a limit on which words in place of a number put it."""
+    """Whether words in place of a number mean below (-1) or above (1) a limit."""
     return 0 if _DECORATED.fullmatch(text) or text in ("left", "right") else read_mark(text).side
 
 
@@ -138,7 +138,7 @@ def _ungroup(digits: str, mark: str) -> str | None:
 
 
 def _evident_mark(digits: str) -> str | None:
-    """The decimal mark that these digits can only have been written with."""
+    """The decimal mark of these digits, if only one is possible."""
     marks = re.findall(r"[.,]", digits)
     if not marks or re.fullmatch(_EITHER, digits):
         return None

@@ -55,7 +55,7 @@ def conversion(unit: str, target: str) -> tuple[float, float] | None:
 
 def is_unit(text: str) -> bool:
     """Whether this is a unit that can be converted. A header's brackets may hold anything."""
-    return _spelt(text)[0] in _UNITS
+    return _normalised(text)[0] in _UNITS
 
 
 def unit_factor(unit: str, target: str) -> float | None:
@@ -71,7 +71,7 @@ def unit_factor(unit: str, target: str) -> float | None:
 def converted(
     rows: pd.DataFrame, name: str, unit: str, target: str, journal: Journal
 ) -> pd.DataFrame | None:
-    """The rows with their `value` in `target`, or None if that measures something else."""
+    """Convert the rows' `value` to `target`. None if the units are incompatible."""
     if (change := conversion(unit, target)) is None:
         return None
     if change == (1, 0):
@@ -109,15 +109,15 @@ def to_one_unit(
 
 
 def _parse(unit: str) -> tuple[str, float, float]:
-    base, qualifier = _spelt(unit)
+    base, qualifier = _normalised(unit)
     kind, size, shift = _UNITS.get(base, (base, 1.0, 0.0))
     return kind + qualifier, size, shift
 
 
-def _spelt(unit: str) -> tuple[str, str]:
-    """A unit as the table spells it, and any qualifier: "mg/l as N" converts only to units "as N".
+def _normalised(unit: str) -> tuple[str, str]:
+    """A unit in its standard spelling, and any qualifier, such as "as N", that must match too.
 
-    >>> _spelt("µg L⁻¹"), _spelt("mg m-3"), _spelt("degrees_Celsius")
+    >>> _normalised("µg L⁻¹"), _normalised("mg m-3"), _normalised("degrees_Celsius")
     (('ug/l', ''), ('mg/m3', ''), ('celsius', ''))
     """
     text = unicodedata.normalize("NFKC", unit).casefold().replace("μ", "u").replace("°", "deg")
