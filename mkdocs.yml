@@ -51,37 +51,30 @@ plugins:
             show_source: false
 
 nav:
-  - Start:
-      - Overview: index.md
-      - Tutorial: tutorial.md
-      - comparison.md
-  - How to:
+  - Overview: index.md
+  - Tutorial:
+      - tutorial.md
+      - Notebooks:
+          - Week by week: notebooks/week_by_week.md
+          - notebooks/sunapee.md
+          - notebooks/own_model.md
+          - notebooks/bloom.md
+  - How-to guides:
       - data.md
       - drivers.md
       - weekly.md
-      - Set alerts, and ask what if: alerts.md
-      - Use the report and plots: report.md
-      - Read it as a manager: managers.md
-      - models.md
-      - priors.md
-      - parts.md
-      - odes.md
+      - alerts.md
+      - Read the report: managers.md
       - extending.md
-      - Check a model: pymc.md
-      - Use draws from JAGS or Stan: own-draws.md
-      - Propagate random inputs: chaos.md
-  - Explanation:
+      - chaos.md
+  - Methods:
+      - models.md
+      - fitting.md
       - partition.md
       - scores.md
-      - fitting.md
       - validation.md
       - limits.md
-      - glossary.md
-  - Notebooks:
-      - Week by week: notebooks/week_by_week.md
-      - notebooks/sunapee.md
-      - notebooks/own_model.md
-      - notebooks/bloom.md
+      - papers.md
   - Reference:
       - command-line.md
       - python.md
@@ -94,8 +87,8 @@ nav:
           - api/chaos.md
       - formats.md
       - files.md
-      - bloom-model.md
+      - report.md
       - performance.md
-      - papers.md
+      - glossary.md
       - upgrading.md
       - contributing.md

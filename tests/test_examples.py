@@ -42,7 +42,7 @@ def cheapened(arguments):
 
 
 def marked(page):
-    return pytest.param(page, marks=pytest.mark.slow) if page.name == "bloom-model.md" else page
+    return pytest.param(page, marks=pytest.mark.slow) if page.name == "chaos.md" else page
 
 
 @pytest.mark.parametrize("page", [marked(page) for page in PAGES], ids=lambda page: page.name)
@@ -95,7 +95,7 @@ def test_each_flag_of_a_run_has_one_row_in_the_tables_of_options():
 
 @pytest.mark.parametrize(
     ("name", "page"),
-    [("check", "data"), ("screen", "drivers"), ("report", "report"), ("bloom", "bloom-model")],
+    [("check", "data"), ("screen", "drivers"), ("report", "report"), ("bloom", "chaos")],
 )
 def test_the_flags_of_another_command_are_on_its_page(name, page):
     mentioned = re.findall(r"--[\w-]+", (ROOT / f"docs/{page}.md").read_text())
