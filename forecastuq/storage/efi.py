@@ -1,4 +1,9 @@
-"""Forecasts in the format of the Ecological Forecasting Initiative's challenges."""
+"""Forecasts in the format of the Ecological Forecasting Initiative's challenges.
+
+The rules are those of `forecast_output_validator.R` in the NEON and VERA challenges' repositories,
+and of `process_submissions.R` and `prep-scoring.R` in eco4cast/neon4cast-ci. The targets' durations
+are in each repository's `challenge_configuration.yaml`.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
