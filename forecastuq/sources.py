@@ -10,6 +10,8 @@ SOURCES = (
     "random_effects",
     "model_structure",
 )
+INITIAL, PARAMETERS, DRIVERS, PROCESS_ERROR, EFFECTS = range(5)
+"""Positions in `SOURCES`, which are also the sources' bits in a scenario's index."""
 ALWAYS = SOURCES[:4]
 """The sources that every partition lists, at zero if the model lacks them."""
 BY_STATE = ("initial_conditions[level]", "initial_conditions[hidden]")

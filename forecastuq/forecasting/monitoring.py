@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from forecastuq.sources import DRIVERS, PROCESS_ERROR
+
 REPLICATES = 3
 BY_THE_FILTER = ("replicates", "twice_as_often", "half_as_often", "twice_the_seasons")
 """The experiments that every model lists, with a number or with the reason that it has none."""
@@ -18,7 +20,7 @@ _ORDER = (
     *("current", "replicates", "twice_as_often", "half_as_often", "not_visited"),
     *("without_sensor", "sensor_alone", "perfect_drivers", "twice_the_seasons", "floor"),
 )
-_DRIVERS, _PROCESS_ERROR = 0b0100, 0b1000
+_ALL_BUT_DRIVERS, _ONLY_PROCESS_ERROR = -1 - 2**DRIVERS, 2**PROCESS_ERROR  # scenarios' indices
 CANNOT_BE_RUN = "cannot be run"
 NOT_STORED = "these results are from an earlier release and need a new run"
 _NO_ORIGIN = "no recent visit to this site is followed by so many steps of its season"
@@ -52,13 +54,13 @@ def monitoring(predictions: xr.Dataset, experiments: xr.Dataset | None) -> pd.Da
     chosen, count = _typical_origins(predictions)
     variance = predictions["scenario_variance"].values[chosen, :count].mean(axis=0).T
     error = predictions["observation_variance"].values[chosen, :count].mean(axis=0)
-    total, given_drivers = variance[-1], variance[-1 - _DRIVERS]
+    total, given_drivers = variance[-1], variance[_ALL_BUT_DRIVERS]
     ratios, notes = _unpacked(experiments)
     found = {name: total + given_drivers * (ratio[:count] - 1) for name, ratio in ratios.items()}
     found |= {
         "current": total,
         "perfect_drivers": np.minimum(given_drivers, total),
-        "floor": np.minimum(variance[_PROCESS_ERROR], total),
+        "floor": np.minimum(variance[_ONLY_PROCESS_ERROR], total),
     }
     names = [name for name in _ORDER if name in found]
     latent = np.maximum([found[name] for name in names], 0)
@@ -87,7 +89,7 @@ def mixed_experiments(
     horizon = mixture.sizes["horizon"]
 
     def given_drivers(predictions: xr.Dataset, weight: np.ndarray | float) -> np.ndarray:
-        variance = weight * predictions["scenario_variance"].values[..., -1 - _DRIVERS]
+        variance = weight * predictions["scenario_variance"].values[..., _ALL_BUT_DRIVERS]
         return np.nan_to_num(variance[chosen]).mean(axis=0)
 
     whole = given_drivers(mixture, 1.0)

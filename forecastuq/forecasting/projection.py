@@ -1,4 +1,4 @@
-"""Forecast from a model and draws: hand its equations to the forecaster."""
+"""Forecast from a fitted model, by passing its equations and draws to `simulate`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from forecastuq.forecasting.sensitivity import (
     input_labels,
     sensitivity,
 )
-from forecastuq.forecasting.steps import Steps
+from forecastuq.forecasting.steps import Stepper
 from forecastuq.quantities import Values, or_usual
 from forecastuq.seeds import stream
 from forecastuq.what_if import WhatIf
@@ -66,7 +66,7 @@ def project(
     summaries = simulate(
         inputs
         if problem.rough
-        else replace(inputs, today=_today(plan, origin, parameters, state, inputs)),
+        else replace(inputs, today=_levels_at_origin(plan, origin, parameters, state, inputs)),
         keep=keep,
         observe=steps.samples,
         what_ifs=others,
@@ -101,10 +101,10 @@ def project(
 
 def forecaster(
     plan: Design, origin: int, parameters: Values, state: Mapping[str, np.ndarray], drivers: Future
-) -> tuple[Inputs, Steps]:
-    """The forecaster's inputs for one future of the drivers, and what samples its paths."""
+) -> tuple[Inputs, Stepper]:
+    """Build the inputs of `simulate` for one future of the drivers, and their `Stepper`."""
     settings, equations = plan.problem.settings, plan.equations
-    steps = Steps(plan, origin, parameters, drivers)
+    steps = Stepper(plan, origin, parameters, drivers)
     centre = np.median if settings.parameters_at == "median" else np.mean
     inputs = Inputs(
         count=settings.draws,
@@ -120,10 +120,10 @@ def forecaster(
     return inputs, steps
 
 
-def _today(
+def _levels_at_origin(
     plan: Design, origin: int, parameters: Values, state: Values, inputs: Inputs
 ) -> list[np.ndarray]:
-    """Each site's level at the origin, or where a season starts. A lone state needs none."""
+    """Draws of each site's level at the origin. A model of one state needs none."""
     equations = plan.equations
     if len(equations.states) + bool(equations.switch) < 2:
         return []

@@ -18,7 +18,7 @@ import numpy as np
 from forecastuq.errors import InputError
 from forecastuq.forecasting.predictions import BATCHES, LEVELS, QUANTILES, Summary, thinned
 from forecastuq.forecasting.quantiles import moments, quantiles
-from forecastuq.sources import ALWAYS
+from forecastuq.sources import ALWAYS, DRIVERS, EFFECTS, INITIAL, PARAMETERS, PROCESS_ERROR
 
 _TINY_GAIN = 1e-5
 _KNOTS = np.array([[-np.inf], [-1.0], [0.0], [1.0], [2.0]])  # z-scores
@@ -54,7 +54,7 @@ class Uncertain:
 
 @dataclass(frozen=True)
 class Inputs:
-    """All that the forecaster needs.
+    """The draws and equations from which a forecast is simulated.
 
     Attributes:
         drivers, effects: One set for each horizon.
@@ -102,8 +102,9 @@ def simulate(
         to_data: Gives the data's units, in which a what-if's difference is taken.
         partition: If false, only the scenario with every source on is run.
     """
-    # Once glibc has freed a block this large, it reuses memory instead of handing it back to the
-    # system after each array, which would take a quarter of the time.
+    # Freeing a block this large raises glibc's dynamic mmap threshold (see mallopt(3)), so that it
+    # reuses the memory of temporary arrays. Four steps of 12 states and 4,000 draws then take 13 ms
+    # in place of 22. The block is never touched, and with another allocator it does nothing.
     np.empty(30_000_000, np.uint8)
     if partition:
         latent, summaries = _partitioned(inputs, keep, transform or np.asarray)
@@ -132,7 +133,7 @@ def paths(inputs: Inputs) -> np.ndarray:
 
 
 def by_horizon(inputs: Inputs) -> Iterator[np.ndarray]:
-    """Those levels on (site, draw). A step is not taken until it is asked for."""
+    """Yield the latent level on (site, draw) for each horizon, computing each on demand."""
     on, shape = [np.ones((1, 1))] * len(inputs.sources), (1, inputs.count)
     for levels in _propagate(inputs, on):
         yield np.array([np.broadcast_to(level, shape)[0] for level in levels])
@@ -140,26 +141,27 @@ def by_horizon(inputs: Inputs) -> Iterator[np.ndarray]:
 
 def opening_levels(inputs: Inputs) -> list[np.ndarray]:
     """Each site's level at the first step, with only the initial conditions on."""
-    gains = [np.full((1, 1), float(source == 0)) for source in range(len(inputs.sources))]
+    gains = [np.full((1, 1), float(source == INITIAL)) for source in range(len(inputs.sources))]
     with np.errstate(all="ignore"):
-        return [_spread(level, (1, inputs.count))[0] for level in next(_propagate(inputs, gains))]
+        return [_expand(level, (1, inputs.count))[0] for level in next(_propagate(inputs, gains))]
 
 
 def each_parameter_off(inputs: Inputs, names: Sequence[str]) -> np.ndarray:
     """The level on (site, horizon, run, draw): with every source on, then with each name off."""
     runs, shape = np.arange(1 + len(names))[:, None], (1 + len(names), inputs.count)
     gains = [
-        np.ones(runs.shape if source == 1 else (1, 1)) for source in range(len(inputs.sources))
+        np.ones(runs.shape if source == PARAMETERS else (1, 1))
+        for source in range(len(inputs.sources))
     ]
     switches = {name: runs != run for run, name in enumerate(names, 1)}
-    found = [[_spread(z, shape) for z in levels] for levels in _propagate(inputs, gains, switches)]
+    found = [[_expand(z, shape) for z in levels] for levels in _propagate(inputs, gains, switches)]
     return np.array(found).swapaxes(0, 1)
 
 
 def _partitioned(
     inputs: Inputs, keep: int, transform: Transform
 ) -> tuple[np.ndarray, list[Summary]]:
-    """The paths with every source on, and each site's summary of the scenarios."""
+    """Run every scenario. Return the paths with all sources on, and each site's summary."""
     count = len(inputs.sources)
     # Each source has its own axis, so an array is only as large as the sources that reach it.
     switches = [
@@ -170,10 +172,10 @@ def _partitioned(
     latent = []
     rows: list[list[Summary]] = []
     with np.errstate(all="ignore"):
-        bases = [_splines(level) for level in _today(inputs)]
+        bases = [_splines(level) for level in _levels_at_origin(inputs)]
         runs = zip(_propagate(inputs, switches), _propagate(inputs, nudges), strict=True)
         for h, (levels, nudged) in enumerate(runs):
-            levels = [_spread(level, (1,) * count + (inputs.count,)) for level in levels]
+            levels = [_expand(level, (1,) * count + (inputs.count,)) for level in levels]
             levels = [finite(level, f"{h + 1} steps ahead") for level in levels]
             latent.append(np.array([level[(-1,) * count] for level in levels]))
             rows.append([])
@@ -181,7 +183,7 @@ def _partitioned(
                 level, near = (transform(inputs.report(h, site, each)) for each in pair)
                 rows[-1].append(
                     _scenarios(level, keep)
-                    | _taylor(_spread(near, (count, inputs.count)))
+                    | _taylor(_expand(near, (count, inputs.count)))
                     | _explained(level, bases[site] if bases else None)
                 )
     return np.stack(latent, axis=1), [
@@ -190,14 +192,14 @@ def _partitioned(
     ]
 
 
-def _today(inputs: Inputs) -> Sequence[np.ndarray]:
+def _levels_at_origin(inputs: Inputs) -> Sequence[np.ndarray]:
     if inputs.today is not None:
         return inputs.today
     if sum(value.varies for value in inputs.initial.values()) < 2:
         return []
     shape = (1, inputs.count)
-    state = {name: _spread(value.draws, shape) for name, value in inputs.initial.items()}
-    return [_spread(level, shape)[0] for level in _guarded(inputs.levels, [state], shape)]
+    state = {name: _expand(value.draws, shape) for name, value in inputs.initial.items()}
+    return [_expand(level, shape)[0] for level in _guarded(inputs.levels, [state], shape)]
 
 
 def _propagate(
@@ -209,19 +211,21 @@ def _propagate(
         return {name: value.at(gains[source]) for name, value in values.items()}
 
     whole = np.broadcast_shapes(*(gain.shape for gain in gains), (inputs.count,))
-    state, own = drawn(inputs.initial, 0), switches or {}
-    parameters = {k: value.at(own.get(k, gains[1])) for k, value in inputs.parameters.items()}
+    state, own = drawn(inputs.initial, INITIAL), switches or {}
+    parameters = {
+        k: value.at(own.get(k, gains[PARAMETERS])) for k, value in inputs.parameters.items()
+    }
     for h, drivers in enumerate(inputs.drivers):
-        effects = drawn(inputs.effects[h], 4) if inputs.effects else {}
-        step = partial(inputs.step, h)
-        state = _guarded(step, [state, parameters | effects, drawn(drivers, 2)], whole, gains[3])
+        effects = drawn(inputs.effects[h], EFFECTS) if inputs.effects else {}
+        arguments = [state, parameters | effects, drawn(drivers, DRIVERS)]
+        state = _guarded(partial(inputs.step, h), arguments, whole, gains[PROCESS_ERROR])
         yield _guarded(inputs.levels, [state], whole)
 
 
 def _guarded(
     function: Callable[..., Any], groups: list[dict[str, Any]], whole: tuple[int, ...], *rest: Any
 ) -> Any:
-    """Call an equation so that it can neither change its arguments nor trip over their shapes.
+    """Call a user's equation without letting it change its arguments.
 
     Most equations write to nothing, and take read-only views. One that works in place fails on
     those, and is given copies that span every scenario, as `z += p["a"]` needs.
@@ -230,7 +234,7 @@ def _guarded(
         return function(*({k: _read_only(v) for k, v in g.items()} for g in groups), *rest)
     except (ValueError, IndexError, TypeError):
         pass
-    return function(*({k: _spread(v, whole).copy() for k, v in g.items()} for g in groups), *rest)
+    return function(*({k: _expand(v, whole).copy() for k, v in g.items()} for g in groups), *rest)
 
 
 def _read_only(values: Any) -> np.ndarray:
@@ -239,8 +243,8 @@ def _read_only(values: Any) -> np.ndarray:
     return view
 
 
-def _spread(values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """The values, repeated until they cover `shape`."""
+def _expand(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Broadcast values to a shape that covers both theirs and `shape`."""
     return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), shape))
 
 
@@ -252,7 +256,7 @@ def each_step(latent: np.ndarray, function: Report) -> np.ndarray:
 
 
 def finite(levels: np.ndarray, where: str) -> np.ndarray:
-    """The levels, unless an equation has overflowed."""
+    """Return the levels, or refuse them if any is NaN or infinite."""
     if not np.isfinite(levels).all():
         raise InputError(f"The process equation gave NaN or infinity {where}.")
     return levels
@@ -273,7 +277,7 @@ def _predictive(latent: np.ndarray, samples: np.ndarray, keep: int) -> Summary:
 def _scenarios(draws: np.ndarray, keep: int) -> Summary:
     # A source that does not reach the level has an axis of one, which serves for off and on.
     rows = draws.reshape(-1, draws.shape[-1])
-    each = _spread(np.arange(len(rows)).reshape(draws.shape[:-1]), (2,) * (draws.ndim - 1)).ravel()
+    each = _expand(np.arange(len(rows)).reshape(draws.shape[:-1]), (2,) * (draws.ndim - 1)).ravel()
     names = ("scenario_mean", "scenario_variance", "batch_mean", "batch_variance")
     found = dict(zip(names, moments(rows), strict=True))
     found["scenario_quantile"] = quantiles(rows, QUANTILES)
@@ -282,7 +286,7 @@ def _scenarios(draws: np.ndarray, keep: int) -> Summary:
 
 
 def _splines(today: np.ndarray) -> np.ndarray:
-    """Orthonormal rows that span the broken lines of a level, less the constant."""
+    """An orthonormal basis of linear splines in today's level, without the constant."""
     if not np.ptp(today) > 0:
         return np.empty((0, len(today)))
     z = (today - today.mean()) / today.std()
@@ -290,7 +294,7 @@ def _splines(today: np.ndarray) -> np.ndarray:
 
 
 def orthonormal(rows: np.ndarray) -> np.ndarray:
-    """Uncorrelated rows of unit length that span the same variation."""
+    """An orthonormal basis, as rows, for the span of the centred rows."""
     centred = rows - rows[:, :1]  # which leaves a constant row exactly zero
     centred -= centred.mean(axis=1, keepdims=True)
     centred /= np.linalg.norm(centred, axis=1, keepdims=True).clip(1e-300)

@@ -1,4 +1,4 @@
-"""A closer look at one forecast: which parameter or driver matters, and its Sobol indices.
+"""Sensitivity of one forecast: Shapley effects of parameters and drivers, and Sobol indices.
 
 Both take a run of the model for each input or set of sources. So a hindcast does without the
 indices, and weighs its parameters on a few of the draws at each origin.
@@ -24,19 +24,18 @@ from forecastuq.forecasting.scenarios import (
     paths,
 )
 from forecastuq.seeds import stream
+from forecastuq.sources import DRIVERS, EFFECTS, INITIAL, PARAMETERS, PROCESS_ERROR
 
 _ORDERS = 240
 _FEW_ORDERS = 12
 _FEW_PATHS = 4000
-_INITIAL, _PARAMETERS, _DRIVERS, _PROCESS_ERROR, _EFFECTS = range(5)
-"""The bit of each source in the number of a set."""
 
-Run = Callable[[Inputs], np.ndarray]
-Draws = Mapping[str, Uncertain]
+Simulator = Callable[[Inputs], np.ndarray]
+UncertainByName = Mapping[str, Uncertain]
 
 
 def sensitivity(inputs: Inputs, transform: Transform | None = None) -> list[Summary]:
-    """For each site, the variables to add to the summary that `simulate` gives."""
+    """Each site's variances by parameter and driver, and its Sobol variances."""
     run = partial(_run, transform)
     # An equation that fails away from its own draws spoils these variables, but not the forecast.
     with np.errstate(all="ignore"):
@@ -57,7 +56,7 @@ def brief_sensitivity(
     rng: np.random.Generator,
     transform: Transform | None = None,
 ) -> list[Summary]:
-    """The variables by name alone. The parameters' come from a few draws, for every batch."""
+    """Each site's variances by parameter and driver, using few draws for the parameters."""
     run, names = partial(_run, transform), _uncertain([inputs.parameters])
     count = max(_FEW_PATHS // (1 + len(names)), 2 * len(names) + 10)
     chosen = rng.permutation(inputs.count)[:count]
@@ -76,7 +75,7 @@ def brief_sensitivity(
 
 
 def _of_draws(inputs: Inputs, chosen: np.ndarray, step: Step) -> Inputs:
-    def some(draws: Draws) -> dict[str, Uncertain]:
+    def some(draws: UncertainByName) -> dict[str, Uncertain]:
         return {
             name: Uncertain(v.draws[chosen], v.centre[0]) if v.draws.size > 1 else v
             for name, v in draws.items()
@@ -100,7 +99,7 @@ def _run(transform: Transform | None, inputs: Inputs) -> np.ndarray:
 def _named(
     inputs: Inputs, parameters: Iterable[str], drivers: Iterable[str], named: np.ndarray
 ) -> list[Summary]:
-    """Each site's variables by name, given those of the inputs that add anything."""
+    """Label each site's variances by input, with 0 for the inputs that have no effect."""
     labels, felt = input_labels(inputs), set(_labels(parameters, drivers))
     found = np.zeros((*named.shape[:2], len(labels), 1 + BATCHES))
     found[:, :, [label in felt for label in labels]] = named
@@ -120,14 +119,14 @@ def _labels(parameters: Iterable[str], drivers: Iterable[str]) -> np.ndarray:
     return np.array(labels, dtype=str)
 
 
-def _uncertain(sets: Sequence[Draws]) -> list[str]:
+def _uncertain(sets: Sequence[UncertainByName]) -> list[str]:
     return [name for name in sets[0] if any(draws[name].varies for draws in sets)]
 
 
 def _effects(
-    sets: Sequence[Draws], whole: np.ndarray, without: Callable[[str], np.ndarray]
+    sets: Sequence[UncertainByName], whole: np.ndarray, without: Callable[[str], np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """What each input adds to each path, for the inputs that add anything."""
+    """The change in each path when an input is switched off, for the inputs that have any."""
     effects = ((name, whole - without(name)) for name in _uncertain(sets))
     return {name: effect for name, effect in effects if effect.any()}
 
@@ -140,7 +139,7 @@ def _driver_off(inputs: Inputs, name: str) -> Inputs:
     return replace(inputs, drivers=[_off(drivers, name) for drivers in inputs.drivers])
 
 
-def _off(draws: Draws, name: str) -> Draws:
+def _off(draws: UncertainByName, name: str) -> UncertainByName:
     return {**draws, name: Uncertain(draws[name].centre)}
 
 
@@ -194,7 +193,7 @@ def _shapley(terms: np.ndarray, orders: np.ndarray, *, adjusted: bool = False) -
 
 @cache
 def _orders(count: int) -> np.ndarray:
-    """Every order of a few inputs. Of more, a fixed sample in which each is beside its reverse."""
+    """Permutations of the inputs: all of a few, or else a fixed sample of antithetic pairs."""
     if math.factorial(count) <= _ORDERS:
         return np.array(list(permutations(range(count))))
     return _paired_orders(count, _ORDERS, stream("orders"))
@@ -205,7 +204,9 @@ def _paired_orders(count: int, orders: int, rng: np.random.Generator) -> np.ndar
     return np.stack([drawn, drawn[:, ::-1]], axis=1).reshape(orders, count)
 
 
-def _closed_variances(inputs: Inputs, used: list[str], whole: np.ndarray, run: Run) -> np.ndarray:
+def _closed_variances(
+    inputs: Inputs, used: list[str], whole: np.ndarray, run: Simulator
+) -> np.ndarray:
     """Var(E[level | S]) for each set S of sources, on (site, horizon, set, batch).
 
     It is the covariance of two forecasts that share S and draw the rest afresh (Saltelli's
@@ -213,11 +214,11 @@ def _closed_variances(inputs: Inputs, used: list[str], whole: np.ndarray, run: R
     """
     other = stream("sobol").permutation(inputs.count)
     known = not any(driver.varies for drivers in inputs.drivers for driver in drivers.values())
-    idle = known << _DRIVERS | (not used) << _PARAMETERS
+    idle = known << DRIVERS | (not used) << PARAMETERS
 
     def twin(kept: int) -> np.ndarray:
         # The step holds the noise of draw k in place k, so fresh noise means moving all else.
-        place = np.arange(inputs.count) if kept >> _PROCESS_ERROR & 1 else other
+        place = np.arange(inputs.count) if kept >> PROCESS_ERROR & 1 else other
         return run(_redrawn(inputs, used, kept, other, np.argsort(place)))[..., place]
 
     centred, unrelated = whole - whole.mean(axis=-1, keepdims=True), twin(0)
@@ -235,14 +236,14 @@ def _closed_variances(inputs: Inputs, used: list[str], whole: np.ndarray, run: R
 def _redrawn(
     inputs: Inputs, used: list[str], kept: int, other: np.ndarray, order: np.ndarray
 ) -> Inputs:
-    """The inputs with each source outside `kept` taken from the `other` draws, then reordered.
+    """Resample the sources outside `kept` from the `other` draws, and reorder all by `order`.
 
     The state, parameters and effects come from one posterior. Those drawn afresh are moved along
     their regression on those kept, so that they still go together, and stay within their range.
     """
     parameters = {name: inputs.parameters[name] for name in used}
-    posterior = [(_INITIAL, inputs.initial), (_PARAMETERS, parameters)]
-    posterior += [(_EFFECTS, effects) for effects in inputs.effects]
+    posterior = [(INITIAL, inputs.initial), (PARAMETERS, parameters)]
+    posterior += [(EFFECTS, effects) for effects in inputs.effects]
     held = [
         value.draws.reshape(-1, inputs.count)
         for source, draws in posterior
@@ -252,11 +253,11 @@ def _redrawn(
     basis = orthonormal(np.concatenate([np.empty((0, inputs.count)), *held]))
     change = basis - basis[:, other]
 
-    def redrawn(draws: Draws, source: int) -> dict[str, Uncertain]:
+    def redrawn(draws: UncertainByName, source: int) -> dict[str, Uncertain]:
         def one(values: np.ndarray) -> np.ndarray:
             if kept >> source & 1:
                 return values
-            if source == _DRIVERS or not held:
+            if source == DRIVERS or not held:
                 return values[..., other]
             ends = values.min(axis=-1, keepdims=True), values.max(axis=-1, keepdims=True)
             return np.clip(values[..., other] + (values - ends[0]) @ basis.T @ change, *ends)
@@ -270,10 +271,10 @@ def _redrawn(
 
     return replace(
         inputs,
-        initial=redrawn(inputs.initial, _INITIAL),
-        parameters={**inputs.parameters, **redrawn(parameters, _PARAMETERS)},
-        drivers=[redrawn(drivers, _DRIVERS) for drivers in inputs.drivers],
-        effects=[redrawn(effects, _EFFECTS) for effects in inputs.effects],
+        initial=redrawn(inputs.initial, INITIAL),
+        parameters={**inputs.parameters, **redrawn(parameters, PARAMETERS)},
+        drivers=[redrawn(drivers, DRIVERS) for drivers in inputs.drivers],
+        effects=[redrawn(effects, EFFECTS) for effects in inputs.effects],
     )
 
 

@@ -1,4 +1,4 @@
-"""A fitted model's transition and observation, as the forecaster calls them."""
+"""Step a fitted model forward, and draw samples of its level."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -16,11 +16,12 @@ from forecastuq.quantities import EFFORT, Values, or_usual
 from forecastuq.seeds import stream
 
 
-class Steps:
-    """The forecaster's step. An SD always takes its draws: it belongs to the noise it scales.
+class Stepper:
+    """A fitted model's transition and observation over the horizons of one forecast.
 
-    Inputs that follow the samples follow those of each draw's path with every source on. What they
-    change in a mean is switched with the process error, so nothing varies with every source off.
+    An SD always takes its draws, since it belongs to the noise that it scales. Inputs that depend
+    on the samples use those of each draw's path with every source on. What they change in a mean
+    is switched with the process error, so nothing varies with every source off.
     """
 
     def __init__(self, plan: Design, origin: int, draws: Values, drivers: Future) -> None:
@@ -43,7 +44,7 @@ class Steps:
         ]
 
     def initial(self, state: Mapping[str, np.ndarray]) -> dict[str, Uncertain]:
-        """Until a season starts, a state that restarts is a standard normal that `step` scales."""
+        """The initial state. One that restarts is a standard normal, which `step` scales."""
         initial = {name: Uncertain(state[name]) for name in self._noise[0]}
         initial |= {f"start {name}": Uncertain(self._normals(), 0.0) for name in self._restarting}
         return initial | ({REGIME: Uncertain(0.0)} if self.opening and REGIME in initial else {})
@@ -88,7 +89,7 @@ class Steps:
         return state | regime | {f"level {site}": self._plan.centre + z for site, z in levels}
 
     def step_of_draws(self, chosen: np.ndarray) -> Step:
-        """The step of only some of the draws."""
+        """`step`, restricted to the chosen draws."""
 
         def some(values: Values) -> dict[str, Any]:
             return {name: v[chosen] if np.size(v) > 1 else v for name, v in values.items()}
@@ -99,7 +100,7 @@ class Steps:
         return few.step
 
     def feed_back(self, levels: Iterator[np.ndarray]) -> None:
-        """Sample each step's levels as they come, and move the next step's inputs by the samples.
+        """Simulate each step's samples, and update the next step's inputs that depend on them.
 
         A site is taken to be visited as often as it has been.
         """
@@ -119,7 +120,7 @@ class Steps:
         return np.stack([self._sampled(h, latent[:, h]) for h in range(latent.shape[1])], axis=1)
 
     def tails(self) -> np.ndarray:
-        """The scores of far samples on (site, horizon, …), for the last `samples`."""
+        """The tables of tail log scores on (site, horizon, …), for the last call of `samples`."""
         level, y, p, x = zip(*(drawn for _, drawn in sorted(self._drawn.items())), strict=True)
         levels, observation = np.array(level), self._plan.observation
         if self._plan.exact:  # a slight error lets the level's own density be found in the same way

@@ -119,7 +119,7 @@ def exceeded(value: np.ndarray, side: np.ndarray, threshold: float | np.ndarray)
 
 @dataclass(frozen=True)
 class TargetSamples:
-    """The single samples that some forecasts were of. Replicates have an entry each."""
+    """The single samples that verify some forecasts. Replicates have an entry each."""
 
     row: np.ndarray
     """Which forecast each belongs to, in rising order."""
