@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import compress, pairwise, permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 
@@ -65,14 +65,14 @@ def brief_sensitivity(
     with np.errstate(all="ignore"):
         runs = (transform or np.asarray)(each_step(each_parameter_off(few, names), few.report))
         effects = runs[:, :, :1] - runs[:, :, 1:]
-        felt = effects.any(axis=(0, 1, 3))
+        felt = np.flatnonzero(effects.any(axis=(0, 1, 3)))
         named = _brief_shapley(effects[:, :, felt], rng)[..., None].repeat(1 + BATCHES, axis=-1)
         drivers = {}
         if _uncertain(inputs.drivers):
             whole = run(inputs)
             drivers = _effects(inputs.drivers, whole, lambda n: run(_driver_off(inputs, n)))
             named = np.concatenate([named, _by_name(whole, drivers)], axis=2)
-    return _named(inputs, compress(names, felt), drivers, named)
+    return _named(inputs, [names[k] for k in felt], drivers, named)
 
 
 def _of_draws(inputs: Inputs, chosen: np.ndarray, step: Step) -> Inputs:
