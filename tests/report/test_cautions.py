@@ -124,7 +124,9 @@ def test_a_negative_share_is_spelt_out():
 
 
 def test_the_worth_of_a_sensor_is_shown_only_where_there_is_one():
-    gains = pd.DataFrame({1: {"replicates": 0.04, "without_sensor": -0.12, "sensor_alone": -0.03}})
+    names = ["replicates", "without_sensor", "sensor_alone"]
+    gains = pd.DataFrame({"experiment": names, "narrowing": [0.04, -0.12, -0.03]})
+    gains = gains.assign(horizon=1, note="")
     for rows, wanted in ((gains, ["12% wider", "3% wider"]), (gains[:1], [])):
         table = exhibits.experiments(rows, TERMS, drivers=False, log=True)
         assert [cell for name, cell in table.rows if "sensor" in name] == wanted
