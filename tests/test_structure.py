@@ -15,8 +15,9 @@ LAYERS = [
     "inference",
     "decisions",
     "storage",
+    "plots report",
     "workflow study",
-    "api.inspection plots report",
+    "api.inspection",
     "api chaos cli __main__",
 ]
 

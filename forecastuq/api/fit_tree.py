@@ -10,13 +10,14 @@ from forecastuq.errors import ConvergenceWarning, InputError, warn
 from forecastuq.inference import posterior
 from forecastuq.inference.fitting import Fit, restore
 from forecastuq.inference.refitting import fit_keys
-from forecastuq.models.declarations import model_from_table, model_to_table, stored_model
-from forecastuq.models.fingerprint import fingerprint, released_fingerprints
+from forecastuq.models.declarations import model_from_table, model_to_table
+from forecastuq.models.fingerprint import fingerprint
 from forecastuq.models.model import StateSpace
 from forecastuq.reading import at_sites, grids
 from forecastuq.scale import scale_of
 from forecastuq.schema import Group
 from forecastuq.settings import Settings
+from forecastuq.storage.migrations import released_fingerprints, stored_model, stored_trace
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import table_to_dataset
 from forecastuq.timeline import Timeline, timeline
@@ -25,15 +26,6 @@ from forecastuq.workflow.workers import cores
 
 # A tree holds data and no code, so a user's model is found again by its fingerprint.
 _own_models: dict[str, StateSpace] = {}
-_FREE_OF_UNITS = (
-    "autocorrelation",
-    "departure_auto",
-    "sd_driver",
-    "onset",
-    "persistence",
-    "timing",
-    "site_",
-)
 
 
 def as_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
@@ -83,7 +75,7 @@ def restored(tree: xr.DataTree, own: StateSpace | None, **changes: Any) -> Fit:
     settings = validated(Settings, about.settings.model_dump() | changes)
     line = line_of(tree, settings)
     problem = Problem(model, line, scale_of(tree.attrs), settings, cores=cores(None))
-    return restore(problem, calibration_of(tree), line.now)
+    return restore(problem, stored_trace(tree), line.now)
 
 
 def is_fit(tree: xr.DataTree) -> bool:
@@ -115,15 +107,6 @@ def line_of(tree: xr.DataTree, settings: Settings) -> Timeline:
     return timeline(tree[Group.OBSERVED].to_dataset(), settings.horizon).select(
         schema.Single(tree).sites
     )
-
-
-def calibration_of(tree: xr.DataTree) -> xr.Dataset:
-    """On the identity scale, 0.1 stored parameters in units of the data's SD, its `spread`."""
-    stored = tree[Group.CALIBRATION].to_dataset()
-    spread = schema.Posterior(tree[Group.POSTERIOR]).spread
-    values = stored["parameters"].values.copy()
-    values[[not k.startswith(_FREE_OF_UNITS) for k in stored["parameter"].values]] *= spread
-    return stored.assign(parameters=stored["parameters"].copy(data=values))
 
 
 def frame(series: xr.Dataset, sites: list[str], settings: Settings) -> Timeline:

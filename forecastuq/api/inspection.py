@@ -13,11 +13,12 @@ from forecastuq.forecasting import partition as shares
 from forecastuq.forecasting import scores
 from forecastuq.scale import scale_of
 from forecastuq.schema import ROW, Group
+from forecastuq.storage.lazy_site import LazySite
+from forecastuq.storage.migrations import experiments_of
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import models_of, pick, site_table, sites_with_models
-from forecastuq.storage.unopened import Unopened
 from forecastuq.workflow.output.loading import opened
-from forecastuq.workflow.tables import experiments_of, shares_by_name
+from forecastuq.workflow.tables import shares_by_name
 
 
 def load(path: str | Path) -> xr.DataTree | xr.Dataset:
@@ -78,7 +79,7 @@ def table(results: xr.DataTree, name: str) -> pd.DataFrame:
     """A table of a result, for all its sites: `forecasts`, `scores`, `coefficients` and so on."""
     run = results.children.get(Group.SITES)
     sites = [results] if run is None else list(run.children.values())
-    parts = [s.table(name) if isinstance(s, Unopened) else site_table(s, name) for s in sites]
+    parts = [s.table(name) if isinstance(s, LazySite) else site_table(s, name) for s in sites]
     if name == "partition_by_name" and run and schema.Run(results).kind == "forecast":
         # A folder leaves these to be made when they are asked for.
         parts = [shares_by_name(site) for site in sites_with_models(results).values()]
@@ -139,7 +140,7 @@ def monitoring(
         raise InputError(
             "Monitoring experiments need a fitted model, partitioned on its own scale."
         )
-    return experiments.monitoring(predictions, experiments_of(chosen))
+    return experiments.monitoring(predictions, experiments_of(chosen, predictions.sizes["horizon"]))
 
 
 def compare(

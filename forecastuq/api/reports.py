@@ -7,11 +7,12 @@ import xarray as xr
 from forecastuq import schema
 from forecastuq.decisions.alerts import in_units
 from forecastuq.errors import InputError
-from forecastuq.report import PAGE, brief, detail, documents
+from forecastuq.report import PAGE, documents, section, summarise
 from forecastuq.settings import Settings
 from forecastuq.storage.folder import publishing
+from forecastuq.storage.migrations import lacks_alerts
 from forecastuq.storage.results import group_names, pick
-from forecastuq.storage.store import NOT_IN_REPORT, RESULTS, Stored
+from forecastuq.storage.store import NOT_IN_REPORT, RESULTS, ResultsFile
 from forecastuq.thresholds import Thresholds
 from forecastuq.validation import validated
 from forecastuq.workflow.tables import with_tables
@@ -35,7 +36,7 @@ def write_report(
         raise InputError(f"There is no {RESULTS} in {folder}. Run hindcast or forecast first.")
     given = {"threshold": threshold, "cost_loss": cost_loss, "interval": interval}
     changes = {name: value for name, value in given.items() if value is not None}
-    with publishing(folder) as staging, Stored(folder) as stored:
+    with publishing(folder) as staging, ResultsFile(folder) as stored:
         run = schema.Run(stored.attrs)
         settings = in_units(validated(Settings, run.settings.model_dump() | changes), run.units)
         study = run.study | {name: settings.model_dump()[name] for name in changes}
@@ -43,9 +44,7 @@ def write_report(
 
         def site_named(name: str) -> xr.DataTree:
             found = stored.site(name, NOT_IN_REPORT)
-            # Release 0.1 stored no table of alerts.
-            lacking = settings.thresholds and "alerts" not in found.children
-            if schema.Site(found).headline and (changes or lacking):
+            if schema.Site(found).headline and (changes or lacks_alerts(found, settings)):
                 return with_tables(stored.site(name), settings)
             return found
 
@@ -53,12 +52,12 @@ def write_report(
         if site is not None:
             page = f"report-{pick('site', group_names(names), site)}.html"
             names, attrs = [site], attrs | schema.Run.encode(skipped={})
-        briefs = [brief(site_named(name), attrs) for name in names]
-        if not any(each.model for each in briefs):
+        summaries = [summarise(site_named(name), attrs) for name in names]
+        if not any(each.model for each in summaries):
             raise InputError(
                 f"{site} has no current forecast. Its earlier ones are in archive.csv."
             )
-        files = documents(attrs, briefs, lambda name: detail(site_named(name), attrs))
+        files = documents(attrs, summaries, lambda name: section(site_named(name), attrs))
         for name, text in (files if site is None else {page: files[PAGE]}).items():
             (staging / name).write_text(text, encoding="utf-8", newline="\n")
     return Path(folder) / page

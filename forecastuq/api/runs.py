@@ -1,8 +1,8 @@
 """Suites of models at every site: hindcasts, and the weekly forecast."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,6 @@ from forecastuq.api.progress import progress_bar
 from forecastuq.errors import ConvergenceWarning, InputError, warn, warn_unused
 from forecastuq.models.model import StateSpace
 from forecastuq.priors import Prior
-from forecastuq.reading import count
-from forecastuq.report import FILES, Brief, Detail, brief, detail, documents
 from forecastuq.settings import Settings
 from forecastuq.storage.efi import Efi, labels_in
 from forecastuq.study import Study
@@ -22,7 +20,7 @@ from forecastuq.validation import validated, with_keywords
 from forecastuq.what_if import Scenarios, what_ifs
 from forecastuq.workflow.given_futures import Futures
 from forecastuq.workflow.output.loading import opened_run
-from forecastuq.workflow.output.publication import Reporter, gathered, publish
+from forecastuq.workflow.output.publication import gathered, publish
 from forecastuq.workflow.plan import plan
 from forecastuq.workflow.run import Kind, Progress, Run
 from forecastuq.workflow.workers import cores
@@ -95,33 +93,20 @@ def issue_forecast(
     return _results("forecast", **locals())
 
 
-@dataclass(frozen=True)
-class Published:
-    """A run that has been written to a folder."""
-
-    attrs: dict[str, Any]
-    briefs: list[Brief]
-    notes: list[str]
-    log: Run
-
-
 def run_into(
     kind: Kind,
     data: xr.Dataset | Study,
     out: str | Path,
     options: Mapping[str, Any],
     progress: Progress | None = None,
-) -> Published:
+) -> Run:
     """Run into a folder without reading the results back, which keeps memory flat."""
     options = dict(options)
     efi = options.pop("efi", data.contents.efi if isinstance(data, Study) else None)
     planned = _planned(kind, data, options, progress)
     export = _export(efi, data, planned) if efi and kind == "forecast" else None
-    reporter = Reporter(FILES, _brief, detail, _documents)
-    run = publish(planned, _about(data), Path(out), reporter, export)
-    resumed = f"Resumed an interrupted run, with {count(run.resumed, 'site')} already done."
-    notes = [resumed] * bool(run.resumed) + schema.Run(run.attrs).notes
-    return Published(run.attrs, list(map(Brief.model_validate_json, run.briefs)), notes, run.log)
+    publish(planned, Path(out), export)
+    return planned
 
 
 def _results(
@@ -137,12 +122,12 @@ def _results(
         raise InputError("An export to the EFI format needs a folder: give out=.")
     with progress_bar() if progress else nullcontext() as advance:
         if out is None:
-            log = _planned(kind, data, options, advance)
-            results = gathered(log, _about(data))
+            run = _planned(kind, data, options, advance)
+            results = gathered(run)
         else:
-            log, results = run_into(kind, data, out, options, advance).log, opened_run(out)
-    for site in log.failed:
-        warn(f"{site} was skipped. {log.skipped[site]}", RuntimeWarning)
+            run, results = run_into(kind, data, out, options, advance), opened_run(out)
+    for site in run.failed:
+        warn(f"{site} was skipped. {run.skipped[site]}", RuntimeWarning)
     if not schema.Run(results).converged:
         message = "A sampler did not converge. See forecastuq.table(results, 'diagnostics')."
         warn(message, ConvergenceWarning)
@@ -168,7 +153,10 @@ def _planned(
     if settings.offset and settings.scale == "identity":
         warn_unused("The offset", "it belongs to the log scale")
     found = plan(kind, series, settings, futures, models=models, fit_only=fit_only, priors=priors)
-    return replace(found, notes=notes, jobs=jobs, scheduler=scheduler, progress=progress)
+    about = data.about if isinstance(data, Study) else {}
+    return replace(
+        found, notes=notes, about=about, jobs=jobs, scheduler=scheduler, progress=progress
+    )
 
 
 def _listed(models: Models) -> list[Any]:
@@ -183,17 +171,3 @@ def _export(efi: str | Mapping[str, Any], data: xr.Dataset | Study, planned: Run
     for site in planned.sites.values():
         export.duration_of(site.line.cadence)  # refuses before anything is fitted
     return export
-
-
-def _about(data: xr.Dataset | Study) -> Mapping[str, Any]:
-    return data.about if isinstance(data, Study) else {}
-
-
-def _brief(site: xr.DataTree, attrs: Mapping[str, Any]) -> str:
-    return brief(site, attrs).model_dump_json()
-
-
-def _documents(
-    attrs: Mapping[str, Any], briefs: list[str], detail_of: Callable[[str], Detail]
-) -> dict[str, str]:
-    return documents(attrs, map(Brief.model_validate_json, briefs), detail_of)

@@ -10,7 +10,6 @@ from forecastuq import schema
 from forecastuq.api.fit_tree import (
     about_fit,
     as_tree,
-    calibration_of,
     frame,
     keys_of,
     line_of,
@@ -34,6 +33,7 @@ from forecastuq.reading import at_sites, grids, unit_factor
 from forecastuq.scale import choose_scale, scale_cautions, scale_of
 from forecastuq.schema import Group
 from forecastuq.settings import Settings, check_kept
+from forecastuq.storage.migrations import stored_trace
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import pick, table_to_dataset
 from forecastuq.timeline import halved
@@ -100,7 +100,7 @@ def update(
     reached = line.find(*place)
     reason = why_refit(fit.attrs, keys_of(problem, series, reached), line, place, line.now)
     if not reason:
-        return as_tree(assimilate(restore(problem, calibration_of(fit), reached), line.now), series)
+        return as_tree(assimilate(restore(problem, stored_trace(fit), reached), line.now), series)
     site = None if model.joint else about.sites[0]
     # The model has taken its observation from the settings already.
     options = about.settings.model_dump(exclude={"observation"} if model.observation else None)

@@ -59,5 +59,5 @@ def _run(
     from forecastuq.cli.terminal import show_summary
 
     with progress_bar() as progress:
-        published = run_into(kind, study, out, {}, progress)
-    show_summary(published.attrs, published.briefs, published.notes, out, verbose=verbose)
+        run = run_into(kind, study, out, {}, progress)
+    show_summary(run.attrs, run.summaries, run.printed_notes, out, verbose=verbose)

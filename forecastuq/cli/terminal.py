@@ -9,10 +9,10 @@ import typer
 
 from forecastuq import schema
 from forecastuq.reading import count
-from forecastuq.report import PAGE, Brief, messages
-from forecastuq.report.briefs import Overview, overview
+from forecastuq.report import PAGE, SiteSummary, messages
+from forecastuq.report.summaries import Overview, overview
 from forecastuq.report.words.wording import (
-    Terms,
+    Wording,
     by_reason,
     chance,
     expected,
@@ -26,14 +26,14 @@ _MOST_NOTES = 8
 
 def show_summary(
     attrs: Mapping[str, Any],
-    briefs: Sequence[Brief],
+    summaries: Sequence[SiteSummary],
     notes: Sequence[str],
     out: Path,
     *,
     verbose: bool,
 ) -> None:
     """Print the riskiest sites, what needs attention, and where the report is."""
-    run = overview(attrs, briefs)
+    run = overview(attrs, summaries)
     read, local = schema.Run(attrs).data_notes, _site_notes(run)
     if not verbose:
         read, more = [], len(local) - _MOST_NOTES
@@ -56,11 +56,11 @@ def _site_notes(run: Overview) -> list[str]:
     return notes + [f"{joined(names)}: " * run.several + note for note, names in by_note.items()]
 
 
-def _place(site: Brief) -> str:
+def _place(site: SiteSummary) -> str:
     return f"{site.label}: " if site.label else ""
 
 
-def _outlook(site: Brief, terms: Terms) -> list[str]:
+def _outlook(site: SiteSummary, terms: Wording) -> list[str]:
     table = pd.DataFrame(
         {"date": str(step.date), "expected": expected(dict(step)), terms.range: extent(dict(step))}
         | {f"over {alert.threshold:,.7g}": chance(alert.p_exceed) for alert in step.alerts}
@@ -75,7 +75,7 @@ def _outlook(site: Brief, terms: Terms) -> list[str]:
     ]
 
 
-def _scores(site: Brief, terms: Terms) -> list[str]:
+def _scores(site: SiteSummary, terms: Wording) -> list[str]:
     if not site.scores:
         return [f"{_place(site)}no forecast could be scored."]
     cells: dict[str, dict[str, str]] = {}

@@ -22,7 +22,6 @@ _ORDER = (
 )
 _ALL_BUT_DRIVERS, _ONLY_PROCESS_ERROR = -1 - 2**DRIVERS, 2**PROCESS_ERROR  # scenarios' indices
 CANNOT_BE_RUN = "cannot be run"
-NOT_STORED = "these results are from an earlier release and need a new run"
 _NO_ORIGIN = "no recent visit to this site is followed by so many steps of its season"
 
 
@@ -42,15 +41,12 @@ def experiments_dataset(
     )
 
 
-def monitoring(predictions: xr.Dataset, experiments: xr.Dataset | None) -> pd.DataFrame:
+def monitoring(predictions: xr.Dataset, experiments: xr.Dataset) -> pd.DataFrame:
     """For each experiment and horizon, the forecast's SD and how much narrower it is than now.
 
     `latent_sd` is of the true level and `sd` of a single sample of it, both on the model's scale.
     A negative `narrowing` is a wider forecast. A row without numbers has a `note` of why.
     """
-    if experiments is None:
-        notes = dict.fromkeys(BY_THE_FILTER, NOT_STORED)
-        experiments = experiments_dataset({}, notes, predictions.sizes["horizon"])
     chosen, count = _typical_origins(predictions)
     variance = predictions["scenario_variance"].values[chosen, :count].mean(axis=0).T
     error = predictions["observation_variance"].values[chosen, :count].mean(axis=0)

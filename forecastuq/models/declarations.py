@@ -72,12 +72,6 @@ def model_from_table(name: str, table: Mapping[str, Any]) -> StateSpace:
         raise InputError(f"In model {name}: {error.message}") from None
 
 
-def stored_model(name: str, table: Mapping[str, Any]) -> StateSpace:
-    """The model that a stored result was fitted with. The first `Adaptive` recorded no revision."""
-    first = {"revision": 1} if table.get("type") == "adaptive" else {}
-    return model_from_table(name, {**first, **table})
-
-
 def model_to_table(model: StateSpace) -> dict[str, Any] | None:
     """The inverse of `model_from_table`. It is None for a model that holds a user's code."""
     try:

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from forecastuq.errors import InputError
 from forecastuq.models.declarations import model_to_table
 from forecastuq.models.expression import Expression, key_of
 from forecastuq.models.model import StateSpace
-from forecastuq.models.own import Model
 from forecastuq.observations.observation import SIDE
 from forecastuq.parts.addition import Equations
 from forecastuq.parts.part import LEVEL, REGIME
@@ -86,40 +84,16 @@ def _outputs(model: StateSpace, equations: Equations, unknowns: Maker, inputs: M
     x = inputs([*model.drivers, *map(or_usual, model.drivers), *model.controls, *INPUTS])
     x |= equations.summaries(Past.made_up(equations.sites, _PROBES)) | {SIDE: np.zeros(_PROBES)}
     with np.errstate(all="ignore"):
-        outputs = _of_state(equations, state, p, x)
+        outputs = state_outputs(equations, state, p, x)
         state[LEVEL] = equations.levels(state, p, x)[0]
         outputs += [each.expected(state, p) for each in equations.measurements.values()]
         outputs += [equations.switch(p, x)] if equations.switch else []
         return [*outputs, model.sampling.log_density(unknowns(["y"])["y"], state[LEVEL], p, x)]
 
 
-def _of_state(equations: Equations, state: Values, p: Values, x: Values) -> list[Any]:
+def state_outputs(equations: Equations, state: Values, p: Values, x: Values) -> list[Any]:
+    """The value of every equation of the state: its step, its levels, its noise and its start."""
     outputs = [*equations.expected(state, p, x).values(), *equations.levels(state, p, x)]
     for method in (equations.sds, equations.start_means, equations.start_sds):
         outputs += method(p, x).values()
     return outputs
-
-
-def released_fingerprints(model: StateSpace) -> set[str]:
-    """The hashes that 0.1 may have stored with a fit of a user's model.
-
-    They are of what it returns for fixed numbers, and of its inputs as a list or as a tuple.
-    """
-    if not isinstance(model, Model):
-        return set()
-    equations, rng = model.build(Training()), stream("fingerprint")
-
-    def probes(*names: str) -> dict[str, np.ndarray]:
-        return {
-            name: rng.normal(1, 1, _PROBES) * rng.choice([0.1, 1, 8], _PROBES) for name in names
-        }
-
-    state, p = probes(*equations.states), probes(*model.priors, *model.season_effects)
-    x = probes(*model.drivers, *model.controls) | {STEP: _STEPS}
-    with np.errstate(all="ignore"):
-        outputs = [np.asarray(v, dtype=np.float32) for v in _of_state(equations, state, p, x)]
-    written = product(*((list(names), tuple(names)) for names in (model.drivers, model.controls)))
-    return {
-        digest(model.name, (model.priors, model.observation, *each, model.season_effects), *outputs)
-        for each in written
-    }

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from forecastuq.errors import InputError, unknown
-from forecastuq.plots import frame, marks
-from forecastuq.plots.geometry import BASELINES, coverage_curve, skill_curve
+from forecastuq.plots import frame, geometry, marks
+from forecastuq.plots.geometry import BASELINES, skill_curve
 from forecastuq.plots.palette import FORECAST, MUTED, SAMPLE, WIDE_BAND
 from forecastuq.plots.subject import subject_of
 from forecastuq.storage.results import site_table
@@ -78,13 +78,14 @@ def calibration(
     ax, key = frame.axes(ax), {}
     horizons = sorted({scored[0], scored[-1]}) if horizon is None else [horizon]
     for each, dashes in zip(horizons, ("-", "--"), strict=False):
-        own = rows[rows["horizon"] == each]
-        label = f"{frame.ahead(subject, each)}, n = {len(own)}"
-        (key[label],) = ax.plot(*coverage_curve(own), dashes, color=FORECAST, clip_on=False)
+        stated, inside, n = geometry.coverage_curve(rows, each)
+        label = f"{frame.ahead(subject, each)}, n = {n}"
+        (key[label],) = ax.plot(stated, inside, dashes, color=FORECAST, clip_on=False)
     (key["perfect"],) = ax.plot([0, 1], [0, 1], color=MUTED, linewidth=0.8, zorder=1)
     ax.text(0.03, 0.8, "too wide", color=MUTED, fontsize="small")
     ax.text(0.97, 0.1, "too narrow", color=MUTED, fontsize="small", ha="right")
-    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="stated interval", ylabel="samples inside it")
+    x_title, y_title = geometry.CALIBRATION_TITLES
+    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel=x_title, ylabel=y_title)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks([0, 0.5, 0.95], ["0%", "50%", "95%"])
     return frame.finish(ax, subject.title, key, converged=bool(rows["converged"].all()))
@@ -108,12 +109,13 @@ def reliability(
 
     ax, key = frame.axes(ax), {}
     for (level, bins), marker in zip(rows.groupby("threshold"), "oDs^vPX*", strict=False):
-        x, y = bins["p_exceed"].to_numpy(), bins["frequency"].to_numpy()
+        x, y, counts = geometry.reliability_curve(bins)
         (key[f"over {level:,.7g}"],) = ax.plot(x, y, color=FORECAST, marker=marker, clip_on=False)
-        for n, at in zip(bins["n"], zip(x, y, strict=True), strict=True):
-            ax.annotate(f"{n:,}", at, (5, 5), textcoords="offset points", fontsize="small")
+        for n, at in zip(counts, zip(x, y, strict=True), strict=True):
+            ax.annotate(n, at, (5, 5), textcoords="offset points", fontsize="small")
     (key["perfect"],) = ax.plot([0, 1], [0, 1], color=MUTED, linewidth=0.8, zorder=1)
-    ax.set(xlim=(0, 1), ylim=(0, 1.08), xlabel="chance given", ylabel="how often it happened")
+    x_title, y_title = geometry.RELIABILITY_TITLES
+    ax.set(xlim=(0, 1), ylim=(0, 1.08), xlabel=x_title, ylabel=y_title)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     return frame.finish(ax, subject.title, key, converged=bool(rows["converged"].all()))

@@ -10,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import Locator, MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from forecastuq.plots.geometry import MOST_TICKS, value_ticks
+from forecastuq.plots.geometry import MOST_TICKS, value_ticks, value_title
 from forecastuq.plots.palette import ALARM, NOT_CONVERGED
 from forecastuq.plots.subject import Subject
 
@@ -42,8 +42,7 @@ def value_axis(ax: Axes, subject: Subject) -> None:
         )
     ax.yaxis.set_major_locator(RoundTicks(scale.offset if scale.log else None))
     ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.7g}")
-    label = f"{subject.quantity}, log scale" if scale.log else subject.quantity
-    ax.set_ylabel(_printable(label), parse_math=False)
+    ax.set_ylabel(_printable(value_title(subject.quantity, log=scale.log)), parse_math=False)
 
 
 def date_axis(ax: Axes) -> None:
@@ -103,7 +102,7 @@ def finish(ax: Axes, title: str, key: Mapping[str, Any], *, converged: bool) -> 
 
 
 def _printable(text: str) -> str:
-    """Control characters have no glyph, and are not allowed in SVG."""
+    """Replace control characters, which have no glyph and are not allowed in SVG."""
     return "".join(c if c.isprintable() else " " for c in text)
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from forecastuq import schema
 from forecastuq.errors import unknown
 from forecastuq.plots import frame, marks
-from forecastuq.plots.geometry import broken
+from forecastuq.plots.geometry import broken, forecast_band, past_forecasts
 from forecastuq.plots.palette import NARROW_BAND, WIDE_BAND
 from forecastuq.plots.subject import Subject, subject_of
 from forecastuq.schema import Group
@@ -71,12 +71,11 @@ def track_record(
         if season not in every["season"].values:
             raise unknown("season", str(season), map(str, np.unique(every["season"])))
         every = every[every["season"] == season]
-    rows = every[every["horizon"] == horizon]
+    rows, samples = past_forecasts(every, horizon)
     if rows.empty:
         raise unknown("horizon", str(horizon), map(str, np.unique(every["horizon"])))
     seasons = rows["season"].to_numpy() * (not subject.about.continuous)
-    columns = (rows[name].to_numpy() for name in ("date", "lower", "median", "upper"))
-    x, lower, median, upper = broken(seasons, *columns)
+    x, lower, median, upper = forecast_band(rows, seasons, rows["date"].to_numpy())
 
     ax = frame.axes(ax)
     frame.value_axis(ax, subject)
@@ -89,7 +88,7 @@ def track_record(
         band = broken(seasons, rows["date"].to_numpy(), *subject.scale.to_data(ends.astype(float)))
         key |= marks.band(ax, band[0], band[1], band[2], NARROW_BAND, "95% credible")
     key |= marks.centre(ax, x, median, "expected")
-    key |= marks.samples(ax, every.dropna(subset="value").drop_duplicates("date"))
+    key |= marks.samples(ax, samples)
     key |= marks.levels(ax, subject.thresholds(threshold))
     frame.date_axis(ax)
     title = f"{subject.title}, {frame.ahead(subject, horizon)}"

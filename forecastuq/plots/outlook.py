@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from forecastuq.errors import unknown
 from forecastuq.plots import frame, marks
+from forecastuq.plots.geometry import steps_back
 from forecastuq.plots.palette import NARROW_BAND, SOURCE_COLORS, WIDE_BAND
 from forecastuq.plots.subject import Subject, converged, subject_of
 
@@ -17,7 +18,6 @@ _INTERVALS = {
     "predictive": ("predictive_quantile", "level", "range"),
     "credible": ("latent_quantile", "quantile", "credible"),
 }
-_STEPS_BACK = 10
 _PATHS = 25
 
 
@@ -60,7 +60,7 @@ def fan(
     key = marks.centre(ax, x, median, "expected")
     if "target" in forecast.coords:
         step = x[0] - forecast["origin"].values if len(x) == 1 else x[1] - x[0]
-        first, last = x[0] - max(_STEPS_BACK, len(x)) * step, x[-1] + step / 2
+        first, last = x[0] - steps_back(len(x)) * step, x[-1] + step / 2
         taken = subject.samples()
         key = marks.samples(ax, taken[taken["date"].between(first, last)]) | key
         frame.date_axis(ax)

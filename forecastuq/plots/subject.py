@@ -13,6 +13,7 @@ from forecastuq.errors import InputError
 from forecastuq.scale import Scale, scale_of
 from forecastuq.schema import Group
 from forecastuq.settings import Settings
+from forecastuq.storage.printing import quantity_label
 from forecastuq.storage.results import models_of, pick, site_table, sites_with_models
 from forecastuq.validation import validated
 
@@ -21,7 +22,7 @@ UNNAMED_SITE = "site"
 
 @dataclass(frozen=True)
 class Subject:
-    """What a plot is of.
+    """The model and site that a plot shows.
 
     Attributes:
         place: The tree with the data and the tables.
@@ -59,8 +60,7 @@ class Subject:
 
     @property
     def quantity(self) -> str:
-        name, units = self.about.name, self.about.units
-        return f"{name} ({units})" if units and units not in name else name
+        return quantity_label(self.about.name, self.about.units)
 
     @property
     def step(self) -> str:
@@ -116,7 +116,7 @@ class Subject:
 
 
 def subject_of(results: xr.DataTree, model: str | None, site: str | None) -> Subject:
-    """Choose from a run, one of its sites or models, a fit, a forecast or a simulation."""
+    """Find a model and site in a run or a part of one, a fit, a forecast or a simulation."""
     if not isinstance(results, xr.DataTree):
         raise InputError("Expected what fit, forecast, hindcast or issue_forecast returned.")
     if Group.SITES in results.children:

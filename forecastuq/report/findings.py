@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from forecastuq import schema
-from forecastuq.forecasting.monitoring import CANNOT_BE_RUN, NOT_STORED
 from forecastuq.plots.subject import sample_rows
 from forecastuq.report import past
 from forecastuq.scale import Scale, scale_of
@@ -21,7 +20,7 @@ CLIMATOLOGY = "Climatology"
 
 @dataclass(frozen=True)
 class Findings:
-    """What the headline model says at a site, and how it has fared there.
+    """The headline model's forecast and track record at a site, as tables.
 
     Attributes:
         outlook: The rows of the current forecast. A hindcast has none, nor `alerts`.
@@ -43,9 +42,9 @@ class Findings:
     opening: bool
     replay: pd.DataFrame
     archive: pd.DataFrame
-    revision: past.Revision | None
+    revision: past.PreviousForecast | None
     earlier_chance: float | None
-    leads: list[past.Lead]
+    leads: list[past.HorizonRecord]
     alert_record: pd.DataFrame
     peaks: pd.DataFrame
     unconverged: list[str]
@@ -108,7 +107,7 @@ def findings(site: xr.DataTree, kind: str) -> Findings:
 
 
 def rows_of(site: xr.DataTree, table: str, model: str) -> pd.DataFrame:
-    """One model's rows in a table, less any withdrawn, and the names that pandas is slow with."""
+    """One model's rows in a table, less any withdrawn, without the columns `model` and `site`."""
     columns = site.children[table].variables if table in site.children else {}
     if "model" not in columns:
         return pd.DataFrame()
@@ -132,16 +131,6 @@ def shares(partition: pd.DataFrame, method: str, by: str) -> pd.DataFrame:
     return pd.DataFrame(wide, terms, labels)[wide.any(axis=1)]
 
 
-def monitoring_rows(site: xr.DataTree, model: str) -> pd.DataFrame:
-    """One model's experiments. An earlier release's, on sampling, held for one state only."""
-    rows = rows_of(site, "monitoring", model)
-    if rows.empty or "note" in rows:
-        return rows
-    sound = rows["experiment"].isin(("current", "perfect_drivers", "floor"))
-    note = np.where(sound, "", f"{CANNOT_BE_RUN}: {NOT_STORED}")
-    return rows.assign(narrowing=rows["narrowing"].where(sound), note=note)
-
-
 def narrowing(monitoring: pd.DataFrame) -> pd.DataFrame:
     """How much narrower a sample's forecast would be, by experiment and horizon."""
     if monitoring.empty:
@@ -153,7 +142,7 @@ def narrowing(monitoring: pd.DataFrame) -> pd.DataFrame:
 
 
 def _earlier_chance(
-    site: xr.DataTree, revision: past.Revision | None, alerts: pd.DataFrame
+    site: xr.DataTree, revision: past.PreviousForecast | None, alerts: pd.DataFrame
 ) -> float | None:
     if revision is None or revision.earlier is None or alerts.empty:
         return None

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 
 from forecastuq.reading import count
-from forecastuq.report.briefs import Brief, Overview
+from forecastuq.report.summaries import Overview, SiteSummary
 from forecastuq.report.words.advice import NOT_A_CAUSE, sentence
 from forecastuq.report.words.wording import by_reason, joined
 
@@ -30,7 +30,7 @@ def email(run: Overview) -> str:
 
 
 def website(run: Overview) -> str:
-    """Every site's brief. Markup in a name is escaped, so the text is safe inside a page too."""
+    """`summary.json`. Markup in a name is escaped, so the text is safe inside a page too."""
     terms = run.terms
     summary = {
         "title": run.title,
@@ -52,7 +52,7 @@ def website(run: Overview) -> str:
     return text.translate({ord(c): f"\\u{ord(c):04x}" for c in "<>&\u2028\u2029"}) + "\n"
 
 
-def advised(site: Brief) -> str:
+def advised(site: SiteSummary) -> str:
     """The advice and its reason."""
     return f"Advice: {sentence(site.advice)} {site.reason}" if site.advice else ""
 

@@ -10,8 +10,8 @@ _LEAST_FOR_PEAKS = 8
 
 
 @dataclass(frozen=True)
-class Lead:
-    """The record at one horizon.
+class HorizonRecord:
+    """A model's coverage and skill at one horizon.
 
     Attributes:
         skill: One minus the CRPS over climatology's, or NaN without that baseline.
@@ -26,7 +26,7 @@ class Lead:
 
 
 @dataclass(frozen=True)
-class Revision:
+class PreviousForecast:
     """The forecast before this one. Each series is a row of the table of forecasts.
 
     Attributes:
@@ -43,12 +43,12 @@ class Revision:
     reworked: bool
 
 
-def leads(past: pd.DataFrame, scores: pd.DataFrame, against: pd.DataFrame) -> list[Lead]:
+def leads(past: pd.DataFrame, scores: pd.DataFrame, against: pd.DataFrame) -> list[HorizonRecord]:
     """The record by horizon, from a model's hindcast, scores and comparison with climatology."""
     clear = {row.horizon: row.upper < 0 or row.lower > 0 for row in against.itertuples()}
     horizons, covered = past["horizon"].to_numpy(), past["covered"].to_numpy(float)
     return [
-        Lead(
+        HorizonRecord(
             horizon=row.horizon,
             n=row.n,
             covered=int(np.nansum(covered[horizons == row.horizon])),
@@ -59,8 +59,10 @@ def leads(past: pd.DataFrame, scores: pd.DataFrame, against: pd.DataFrame) -> li
     ]
 
 
-def revision(now: pd.Series, archive: pd.DataFrame, replay: pd.DataFrame) -> Revision | None:
-    """Set the next step's forecast beside the last one issued, or else the last one replayed."""
+def revision(
+    now: pd.Series, archive: pd.DataFrame, replay: pd.DataFrame
+) -> PreviousForecast | None:
+    """The forecast before this one: the last issued, or else the last of the hindcast."""
     issued, replayed = (_latest_before(now, rows) for rows in (archive, replay))
     earlier = _of_same_step(now, issued)
     rows = issued if earlier is not None or replayed.empty else replayed
@@ -68,7 +70,7 @@ def revision(now: pd.Series, archive: pd.DataFrame, replay: pd.DataFrame) -> Rev
         return None
     origin, sampled = rows["origin"].iloc[0], rows[rows["value"].notna()]
     again = _of_same_step(now, replay[replay["origin"] == origin])
-    return Revision(
+    return PreviousForecast(
         origin=origin,
         earlier=_of_same_step(now, rows),
         tested=sampled.iloc[-1] if len(sampled) else None,

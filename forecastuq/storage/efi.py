@@ -61,7 +61,7 @@ class Efi(BaseModel):
 
 
 def labels_in(where: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-    """The labels that the choice of rows from a challenge's targets has already settled."""
+    """The `project_id` and `depth_m` of a submission, if `--where` selects one of each."""
     chosen = {column.casefold(): values[0] for column, values in where.items() if len(values) == 1}
     return {
         name: chosen[name] for name in ("project_id", "depth_m") if chosen.get(name, "NA") != "NA"
@@ -91,7 +91,7 @@ def members_of(forecast: xr.Dataset, scale: Scale) -> Members:
 def efi_table(
     members: Members, efi: Efi, *, site: str, variable: str, cadence: str, reference: str
 ) -> pd.DataFrame:
-    """A site's rows. A file has one reference date, and a date up to that is no forecast."""
+    """A site's rows of a submission, for the dates after the `reference` date."""
     duration = efi.duration_of(cadence, variable)
     if duration == "P1W" and cadence != "day" and efi.is_weekly_target(variable):
         members = {_monday(date): draws for date, draws in members.items()}

@@ -19,8 +19,8 @@ _CHUNK_BYTES = 2_000_000
 
 
 @dataclass(frozen=True)
-class Array:
-    """A variable. Its `pieces` are its texts, or its compressed chunks, or else all its bytes."""
+class EncodedVariable:
+    """A variable's `pieces` are its texts, or its compressed chunks, or else all its bytes."""
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
@@ -28,39 +28,39 @@ class Array:
     attrs: dict[bytes, bytes]
     pieces: list[Any]
     rows: int = 0
-    """How many are in a chunk, if it is compressed."""
+    """The number of rows in a chunk, if it is compressed."""
 
 
 @dataclass(frozen=True)
-class Contents:
+class EncodedGroup:
     """A group. A dimension is `bare` if it has no labels."""
 
     attrs: dict[Any, Any]
-    dimensions: dict[str, Array]
+    dimensions: dict[str, EncodedVariable]
     bare: set[str]
-    variables: dict[str, Array]
+    variables: dict[str, EncodedVariable]
 
 
 @dataclass(frozen=True)
-class Encoded:
+class EncodedTree:
     """A tree's groups by path, parents first."""
 
-    groups: dict[str, Contents]
+    groups: dict[str, EncodedGroup]
 
 
-def encoded(tree: Mapping[str, xr.Dataset] | Encoded) -> Encoded:
-    """A tree that is ready to be written."""
-    if isinstance(tree, Encoded):
+def encoded(tree: Mapping[str, xr.Dataset] | EncodedTree) -> EncodedTree:
+    """Encode and compress a tree's variables, unless that has been done."""
+    if isinstance(tree, EncodedTree):
         return tree
-    return Encoded({path: _contents(dataset) for path, dataset in tree.items()})
+    return EncodedTree({path: _contents(dataset) for path, dataset in tree.items()})
 
 
-def _contents(dataset: xr.Dataset) -> Contents:
+def _contents(dataset: xr.Dataset) -> EncodedGroup:
     # A fixed order gives the same bytes, however the dataset was put together.
     sizes = sorted((str(name), size) for name, size in dataset.sizes.items())
     others = sorted(str(name) for name in dataset.coords if name not in dataset.dims)
     arrays = {name: _array(each.dims, each.values) for name, each in dataset.variables.items()}
-    return Contents(
+    return EncodedGroup(
         dataset.attrs | ({"coordinates": " ".join(others)} if others else {}),
         {name: arrays.get(name) or _array((name,), np.zeros(size, "i1")) for name, size in sizes},
         {name for name, _ in sizes if name not in arrays},
@@ -68,24 +68,24 @@ def _contents(dataset: xr.Dataset) -> Contents:
     )
 
 
-def _array(dims: tuple, values: np.ndarray) -> Array:
+def _array(dims: tuple, values: np.ndarray) -> EncodedVariable:
     attrs = {}
     if values.dtype.kind in "OUT":
-        return Array(dims, values.shape, "O", {}, values.ravel().tolist())
+        return EncodedVariable(dims, values.shape, "O", {}, values.ravel().tolist())
     if values.dtype.kind == "M":
         values, attrs = (values - EPOCH) / np.timedelta64(1, "D"), _DATES
     elif values.dtype.kind == "b":
         values, attrs = values.astype("i1"), {b"dtype": b"bool"}
     if values.nbytes < _DEFLATE_FROM_BYTES:
-        return Array(dims, values.shape, values.dtype.str, attrs, [values.tobytes()])
+        return EncodedVariable(dims, values.shape, values.dtype.str, attrs, [values.tobytes()])
     # Scenarios repeat one another wherever a model lacks a source, and so compress well.
     rows = max(min(len(values), len(values) * _CHUNK_BYTES // values.nbytes), 1)
     chunks = [_chunk(values[start : start + rows], rows) for start in range(0, len(values), rows)]
-    return Array(dims, values.shape, values.dtype.str, attrs, chunks, rows)
+    return EncodedVariable(dims, values.shape, values.dtype.str, attrs, chunks, rows)
 
 
 def _chunk(values: np.ndarray, rows: int) -> bytes:
-    """What HDF5's filters `shuffle` and `deflate` make of a chunk. The last is filled up."""
+    """Apply HDF5's filters `shuffle` and `deflate` to a chunk, padded to its full size."""
     whole = np.zeros((rows, *values.shape[1:]), values.dtype)
     whole[: len(values)] = values
     return zlib.compress(whole.reshape(-1, 1).view(np.uint8).T.tobytes(), 1)

@@ -25,7 +25,7 @@ _MIXED = "The folder now holds files of two runs. The next run puts that right."
 
 @dataclass(frozen=True)
 class Staging:
-    """The new files of the folder `out`, until all are complete. `staging / name` is one's path."""
+    """Holds the new files of `out` until all are complete. `staging / name` is one's path."""
 
     out: Path
     ledger: Ledger
@@ -38,7 +38,7 @@ class Staging:
         return self.folder / name
 
     def reserve(self, names: Iterable[str]) -> None:
-        """Refuse to go on unless files of these names can be replaced."""
+        """Raise InputError unless files of these names can be replaced."""
         for file in (self.out / name for name in names):
             if not self.ledger.may_replace(file):
                 raise InputError(
@@ -49,7 +49,7 @@ class Staging:
                 file.open("r+b").close()  # which Windows denies while Excel has it open
 
     def discard(self, name: str) -> None:
-        """Have an earlier run's file deleted, if it is ours, lest it pass for part of this one."""
+        """Mark an earlier run's file for deletion, if we wrote it."""
         if (self.out / name).is_file() and self.ledger.may_replace(self.out / name):
             (self / (name + _TO_DELETE)).touch()
 
@@ -92,8 +92,8 @@ def publishing(out: str | Path, tidy: Callable[[], None] | None = None) -> Itera
         raise InputError(f"{_cause(error, out)} {state}") from error
 
 
-class Overflowing:
-    """A new file that goes on in memory if the disk fails, because HDF5 would crash.
+class DiskFullSafeFile:
+    """A new file that moves to memory if a write to disk fails, because HDF5 would crash.
 
     The failure is raised by `check`, and when the file is closed.
     """
@@ -143,7 +143,7 @@ def flush(file: Path) -> None:
 
 
 def _seal(staging: Staging, ready: Path) -> None:
-    """Declare the new files complete."""
+    """Enter the new files in the ledger, flush them, and rename their folder to `ready`."""
     staging.reserve(_names(staging.folder))
     ledger = staging.ledger.model_copy(deep=True)
     for file in staging.folder.iterdir():

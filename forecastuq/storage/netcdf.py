@@ -13,19 +13,19 @@ import zlib
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 import xarray as xr
-from xarray.core import indexing
+from xarray.core import indexing  # as xarray's guide to writing a backend prescribes
 
-from forecastuq.storage.encoding import EPOCH, Array, Contents, Encoded, encoded
+from forecastuq.storage.encoding import EPOCH, EncodedGroup, EncodedTree, EncodedVariable, encoded
 
 Nodes = dict[str, xr.Dataset]
-"""A tree as its datasets by path, parents first, with "." for the top. It is quicker to handle."""
+"""A tree as its datasets by path, parents first, with "." for the top. Quicker than a DataTree."""
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 _SAME_AS = "same_as"
@@ -44,9 +44,9 @@ class Writer:
     def __init__(self, file: h5py.File) -> None:
         self._file, self._ids = file, itertools.count()
         self._groups: dict[str, h5py.Group] = {"": file}
-        self._latest: dict[str, tuple[Contents, str]] = {}
+        self._latest: dict[str, tuple[EncodedGroup, str]] = {}
 
-    def add(self, tree: Nodes | Encoded, at: str = ".", once: Container[str] = ()) -> None:
+    def add(self, tree: Nodes | EncodedTree, at: str = ".", once: Container[str] = ()) -> None:
         """Write a tree, with its top at a path in the file.
 
         A group named in `once` only points to that of the tree before, if they are the same.
@@ -66,7 +66,7 @@ class Writer:
             self._groups[path] = self._group(names[:-1]).create_group(names[-1], track_order=True)
         return self._groups[path]
 
-    def _write(self, group: h5py.Group, contents: Contents) -> None:
+    def _write(self, group: h5py.Group, contents: EncodedGroup) -> None:
         group.attrs.update(contents.attrs)
         parent, ids = group.id, {name: next(self._ids) for name in contents.dimensions}
         scales = {name: _dimension(parent, name, contents, ids[name]) for name in ids}
@@ -89,14 +89,14 @@ class Writer:
 
 @contextmanager
 def writing(handle: Any) -> Iterator[Writer]:
-    """Fill an empty file."""
+    """Write a NetCDF file to an empty handle, and end it with a checksum."""
     with h5py.File(handle, "w", track_order=True, libver=("v110", "v110")) as file:
         yield Writer(file)
     size = handle.seek(0, os.SEEK_END)
     handle.write(_TRAILER + _checksum(handle, size))
 
 
-def image(*trees: Nodes | Encoded) -> bytes:
+def image(*trees: Nodes | EncodedTree) -> bytes:
     """The bytes of a file that holds these trees."""
     with writing(handle := io.BytesIO()) as writer:
         for tree in trees:
@@ -120,7 +120,7 @@ def opened(source: Path | bytes) -> h5py.File:
 
 
 @dataclass(frozen=True)
-class Place:
+class GroupAddress:
     """A group in a file that `opened` has checked, for any process on this machine to read."""
 
     file: Path
@@ -192,7 +192,7 @@ def _datasets(
             yield from _datasets(h5py.Group(item), below, skip, lazy_from)
 
 
-def _dimension(group: Any, name: str, contents: Contents, number: int) -> Any:
+def _dimension(group: Any, name: str, contents: EncodedGroup, number: int) -> Any:
     labels = contents.dimensions[name]
     scale = _create(group, name, labels)
     title = f"{_BARE_DIMENSION}{labels.shape[0]:10}" if name in contents.bare else name
@@ -226,7 +226,7 @@ def _attribute(item: Any, name: str) -> np.ndarray:
     return values
 
 
-def _create(group: Any, name: str, array: Array) -> h5py.h5d.DatasetID:
+def _create(group: Any, name: str, array: EncodedVariable) -> h5py.h5d.DatasetID:
     text = array.dtype == "O"
     dtype = _TEXT if text else np.dtype(array.dtype)
     kind, held = _types(dtype, text)
@@ -249,7 +249,7 @@ def _create(group: Any, name: str, array: Array) -> h5py.h5d.DatasetID:
     return stored
 
 
-def _layout(array: Array) -> Any:
+def _layout(array: EncodedVariable) -> Any:
     if not array.rows:
         return _UNDATED
     layout = _UNDATED.copy()
@@ -287,7 +287,7 @@ class _Deferred(xr.backends.BackendArray):
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return indexing.NumpyIndexingAdapter, (self._source()[...],)
+        return _Deferred, (self.shape, self.dtype, partial(np.asarray, self._source()[...]))
 
 
 def _checksum(handle: BinaryIO, size: int) -> bytes:

@@ -60,7 +60,7 @@ class Ledger(BaseModel):
         return not widened and _looks_ours(file)
 
     def enter(self, file: Path) -> None:
-        """Note a file that is about to be moved into the folder."""
+        """Record a file that is about to be moved into the folder."""
         self.files[file.name] = "" if file.suffix == ".nc" else _mark(file)
 
     def save(self, folder: Path) -> None:

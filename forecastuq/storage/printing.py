@@ -69,14 +69,14 @@ def _summary(tree: xr.DataTree) -> list[Block]:
 
 
 def _converged(tree: xr.DataTree) -> bool:
-    """A run says so at its top, and a site or a model in its groups."""
+    """Whether every sampler converged, by the tree's attributes and by its groups."""
     flags = (group.variables.get("converged") for group in tree.children.values())
     return schema.Saved(tree).converged and all(f is None or f.values.all() for f in flags)
 
 
 def _of_run(tree: xr.DataTree) -> list[Block]:
     run, sites = schema.Run(tree), list(sites_with_models(tree).values())
-    quantity = _quantity(run.variable, run.units)
+    quantity = quantity_label(run.variable, run.units)
     blocks: list[Block] = [
         f"{run.kind.capitalize()} of {quantity} at {count(len(sites), 'site')}",
         f"Models: {listing(run.study.get('models', ()), 14)}.",
@@ -114,7 +114,7 @@ def _of_fit(tree: xr.DataTree) -> list[Block]:
 
 
 def _of_predictions(tree: xr.DataTree) -> list[Block]:
-    """A mixture of models, or a forecast from draws that were made elsewhere."""
+    """The summary of a mixture of models, or of a forecast from draws made elsewhere."""
     latest = tree.children.get(Group.FORECAST, tree.children[Group.PREDICTIONS]).to_dataset()
     latest = latest.isel(origin=-1, missing_dims="ignore")[["mean", "sd"]]
     name = schema.Single(tree).name
@@ -128,10 +128,11 @@ def _subject(tree: xr.DataTree) -> str:
         return name
     series, sites = schema.Series(data), data.variables["site"].values.ravel().tolist()
     where = "" if sites == ["site"] else f" at {listing(sites)}"
-    return f"{name}, for {_quantity(series.name, series.units)}{where}"
+    return f"{name}, for {quantity_label(series.name, series.units)}{where}"
 
 
-def _quantity(name: str, units: str) -> str:
+def quantity_label(name: str, units: str) -> str:
+    """A variable's name, with its units unless the name has them."""
     return f"{name} ({units})" if units and units not in name else name
 
 

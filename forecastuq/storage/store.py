@@ -1,6 +1,6 @@
-"""`results.nc` and `archive.nc`: a top, and a tree for each site. See docs/files.md.
+"""Read and write `results.nc` and `archive.nc`, a site at a time. See docs/files.md.
 
-A few sites are groups of the one file. Many have a file each, on a shelf beside it, and the file
+A few sites are groups of the one file. Many have a file each, in a folder beside it, and the file
 has an index of them.
 """
 
@@ -16,13 +16,19 @@ import xarray as xr
 from forecastuq import schema
 from forecastuq.errors import InputError
 from forecastuq.schema import Group
-from forecastuq.storage import netcdf
-from forecastuq.storage.encoding import Encoded
-from forecastuq.storage.folder import Overflowing
+from forecastuq.storage import migrations, netcdf
+from forecastuq.storage.encoding import EncodedTree
+from forecastuq.storage.folder import DiskFullSafeFile
 from forecastuq.storage.netcdf import Nodes
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import group_names, table_to_dataset
-from forecastuq.storage.shelf import Part, Shelf, as_nodes, as_writable
+from forecastuq.storage.site_files import (
+    SiteData,
+    as_nodes,
+    as_writable,
+    site_file,
+    write_site_file,
+)
 
 RESULTS, ARCHIVE = "results.nc", "archive.nc"
 NOT_IN_REPORT = (
@@ -35,18 +41,8 @@ NOT_IN_REPORT = (
 )
 MOST_IN_ONE_FILE = 40
 
-_FORMAT_1_FILES = [
-    f"{table}.csv"
-    for table in ("forecasts", "scores", "partition", "comparisons", "monitoring", "coefficients")
-]
 
-
-def shelf_of(path: Path) -> Shelf:
-    """Where the sites of a large run are kept."""
-    return Shelf(path.with_suffix(".sites"))
-
-
-class Stored:
+class ResultsFile:
     """An open `results.nc`, read a site at a time. `about` has each site's attributes."""
 
     file_name, newest_version = RESULTS, schema.FORMAT_VERSION
@@ -60,7 +56,7 @@ class Stored:
         with self._readable(self.path), ExitStack() as on_failure:
             source = self.path.read_bytes() if in_memory else self.path
             self._file = on_failure.enter_context(netcdf.opened(source))
-            self.attrs: dict[str, Any] = netcdf.attributes(self._file)
+            self.attrs = migrations.run_attrs(netcdf.attributes(self._file))
             self._check_version()
             self.split = Group.INDEX in self._file
             self._groups, self.about = self._index()
@@ -81,12 +77,12 @@ class Stored:
         """Whether a site is listed, and its file, if it has one, is still there."""
         return name in self.about and (not self.split or self._file_of(name).exists())
 
-    def part(self, name: str, skip: tuple[str, ...] = ()) -> Part:
-        """A site at the least cost: where it is on disk, checked for damage."""
+    def locate(self, name: str, skip: tuple[str, ...] = ()) -> SiteData:
+        """Where a site is on disk, checked for damage. It is read only if it has to be."""
         if not self.split:
             if self._file.filename != str(self.path):  # another program's, converted in memory
                 return self.nodes(name, skip)
-            return netcdf.Place(self.path.resolve(), f"{Group.SITES}/{self._groups[name]}")
+            return netcdf.GroupAddress(self.path.resolve(), f"{Group.SITES}/{self._groups[name]}")
         with self._readable(path := self._file_of(name)):
             netcdf.opened(path).close()
         return path
@@ -99,7 +95,7 @@ class Stored:
             return netcdf.read(self._file[Group.SITES][self._groups[name]], skip)
 
     def site(self, name: str, skip: tuple[str, ...] = ()) -> xr.DataTree:
-        """The same as a tree."""
+        """One site as a tree, less the groups named in `skip`."""
         return Result.from_dict(self.nodes(name, skip))
 
     def sites(self, skip: tuple[str, ...] = ()) -> Iterator[xr.DataTree]:
@@ -107,7 +103,7 @@ class Stored:
         return (self.site(name, skip) for name in self.about)
 
     def top(self) -> Nodes:
-        """All but the sites."""
+        """The file's groups other than the sites."""
         with self._readable(self.path):
             top = netcdf.read(self._file, (Group.SITES, Group.INDEX))
         top["."].attrs = dict(self.attrs)
@@ -115,8 +111,6 @@ class Stored:
 
     def _version(self) -> int:
         run = schema.Run(self.attrs)
-        if run.format_version == 1:
-            self.attrs |= schema.Run.encode(files=_FORMAT_1_FILES)
         return run.format_version if run.kind else 0
 
     def _check_version(self) -> None:
@@ -144,7 +138,7 @@ class Stored:
         if not self.split:
             return self.path
         with self._readable(self.path):
-            return shelf_of(self.path).path(schema.Site(self.about[name]).history_key)
+            return site_file(self.path, schema.Site(self.about[name]).history_key)
 
     @contextmanager
     def _readable(self, path: Path) -> Iterator[None]:
@@ -159,7 +153,7 @@ class Stored:
             ) from error
 
 
-class StoredArchive(Stored):
+class ArchiveFile(ResultsFile):
     """An open `archive.nc`."""
 
     file_name, newest_version = ARCHIVE, schema.ARCHIVE_VERSION
@@ -170,35 +164,38 @@ class StoredArchive(Stored):
 
 
 class SiteWriter:
-    """Adds sites to a file, or to a shelf and the file's index."""
+    """Adds sites to a file, or writes each to a file of its own and adds it to the index."""
 
     def __init__(
-        self, file: Overflowing, writer: netcdf.Writer, names: list[str], shelf: Shelf | None
+        self, file: DiskFullSafeFile, writer: netcdf.Writer, names: list[str], split_at: Path | None
     ) -> None:
         self._file, self._writer = file, writer
-        self._groups, self._shelf = group_names(names), shelf
+        self._groups, self._split_at = group_names(names), split_at
         self._index: list[tuple[str, str]] = []
 
-    def add(self, attrs: Mapping[str, Any], part: Part) -> None:
+    def add(self, attrs: Mapping[str, Any], data: SiteData) -> None:
         site = schema.Site(attrs)
-        if self._shelf:
-            self._shelf.put(site.history_key, part)
+        if self._split_at:
+            write_site_file(site_file(self._split_at, site.history_key), data)
             self._index.append((self._groups[site.name], json.dumps(attrs, sort_keys=True)))
         else:
             at = f"{Group.SITES}/{self._groups[site.name]}"
             # The sites of a lake share the calibration of a model that fits them together.
-            self._writer.add(as_writable(part, (Group.EXPORTS,)), at, once=(Group.CALIBRATION,))
+            self._writer.add(as_writable(data, (Group.EXPORTS,)), at, once=(Group.CALIBRATION,))
             self._file.check()
 
-    def finish(self, top: Encoded) -> None:
+    def finish(self, top: EncodedTree) -> None:
         self._writer.add(top)
-        if self._shelf:
+        if self._split_at:
             index = pd.DataFrame(self._index, columns=["group", "attrs"])
             self._writer.add({Group.INDEX: table_to_dataset(index)})
 
 
 @contextmanager
-def writing_sites(path: Path, names: list[str], shelf: Shelf | None) -> Iterator[SiteWriter]:
-    """Create `results.nc` or `archive.nc`, for sites among `names`."""
-    with closing(Overflowing(path)) as file, netcdf.writing(file) as writer:
-        yield SiteWriter(file, writer, names, shelf)
+def writing_sites(path: Path, names: list[str], split_at: Path | None) -> Iterator[SiteWriter]:
+    """Create `results.nc` or `archive.nc`, for sites among `names`.
+
+    With `split_at`, which is where the file will finally be, each site gets a file beside that.
+    """
+    with closing(DiskFullSafeFile(path)) as file, netcdf.writing(file) as writer:
+        yield SiteWriter(file, writer, names, split_at)

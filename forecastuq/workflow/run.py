@@ -1,21 +1,23 @@
 """A run, and the plan for each of its sites."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from forecastuq import schema
 from forecastuq.errors import InputError
 from forecastuq.models.suite import Suite
-from forecastuq.reading import listing
+from forecastuq.reading import count, listing
+from forecastuq.report import SiteSummary
 from forecastuq.scale import Scale
 from forecastuq.settings import Settings
-from forecastuq.storage.shelf import Part
+from forecastuq.storage.site_files import SiteData
 from forecastuq.timeline import Timeline
 from forecastuq.workflow.given_futures import Futures
-from forecastuq.workflow.output.packing import Finished
+from forecastuq.workflow.output.site_result import SiteResult
 
 Kind = Literal["hindcast", "forecast"]
 
@@ -51,8 +53,8 @@ class SitePlan:
     first: int
     """The first origin that is reported. Earlier ones only teach `Stacked` its weights."""
 
-    stored: Part | None = None
-    record: Part | None = None
+    stored: SiteData | None = None
+    record: SiteData | None = None
     """Last week's results, and its archive. `history_key` is a hash of them."""
     history_key: str = ""
     thin: bool = False
@@ -69,6 +71,8 @@ class Run:
     series: xr.Dataset
     futures: Futures
     sites: dict[str, SitePlan] = field(default_factory=dict)
+    about: Mapping[str, Any] = field(default_factory=dict)
+    """How the data were read."""
 
     jobs: int = 1
     scheduler: Any = None
@@ -78,6 +82,11 @@ class Run:
     """Why each site that has no results has none."""
     failed: dict[str, Exception] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    resumed: int = 0
+    """How many sites an interrupted run had finished."""
+    attrs: dict[str, Any] = field(default_factory=dict)
+    summaries: list[SiteSummary] = field(default_factory=list)
+    """Those of the sites. Like `attrs`, they are set when the run is written to a folder."""
     _news: dict[str, dict[str, None]] = field(default_factory=dict)
 
     @property
@@ -85,7 +94,13 @@ class Run:
         """Which models' stored fits were reweighted, and which were refitted and why."""
         return [f"{what} ({listing(models, 8)})." for what, models in self._news.items()]
 
-    def enter(self, name: str, result: Finished | Exception) -> Finished | None:
+    @property
+    def printed_notes(self) -> list[str]:
+        """The stored notes, and one on any interruption, which leaves no trace in the files."""
+        resumed = f"Resumed an interrupted run, with {count(self.resumed, 'site')} already done."
+        return [resumed] * bool(self.resumed) + schema.Run(self.attrs).notes
+
+    def enter(self, name: str, result: SiteResult | Exception) -> SiteResult | None:
         """Note a site's result. A failure must not cost the other lakes their forecast."""
         if isinstance(result, InputError):
             self.skipped[name] = result.message
@@ -93,7 +108,7 @@ class Run:
             self.failed[name] = result
             self.skipped[name] = f"It failed with {type(result).__name__}: {result}"
         else:
-            for model, what in result.exports.news.items():
+            for model, what in result.news.items():
                 self._news.setdefault(what, {})[model] = None
             return result
         return None

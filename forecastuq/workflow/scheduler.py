@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NoReturn, TypeVar
 
-from forecastuq.workflow.output.packing import Finished
+from forecastuq.workflow.output.site_result import SiteResult
 from forecastuq.workflow.run import Progress, Run, SitePlan
 from forecastuq.workflow.site import Pack, make_site
 from forecastuq.workflow.site_tasks import site_tasks
@@ -21,7 +21,7 @@ Started = tuple[SitePlan, list[tuple[Task, Pending[TaskResult]]]]
 
 def make_sites(
     run: Run, names: Sequence[str], prepare: Callable[[str], SitePlan], pack: Pack
-) -> Generator[Finished | Exception, None, None]:
+) -> Generator[SiteResult | Exception, None, None]:
     """The result or failure of each of these sites. Only a few are in memory at a time.
 
     A site is one piece of work, which leaves next to nothing for this process. But its tasks are
@@ -64,7 +64,7 @@ def _start(work: Iterable[tuple[SitePlan, list[Task]]], submit: Submit) -> Itera
 
 def _finish(
     started: Iterable[Started], submit: Submit, pack: Pack, progress: Progress | None, total: int
-) -> Iterator[Pending[Finished]]:
+) -> Iterator[Pending[SiteResult]]:
     """Wait for each site's tasks, and submit the rest of its work unless one of them failed."""
     for done, (site, pending) in enumerate(started):
         results, failure = [], None

@@ -15,21 +15,22 @@ from forecastuq.scale import scale_cautions
 from forecastuq.schema import Group
 from forecastuq.storage.netcdf import Nodes
 from forecastuq.storage.results import group_names, site_table
-from forecastuq.storage.shelf import as_nodes
+from forecastuq.storage.site_files import as_nodes
 from forecastuq.workflow.lineup import sample_notes
 from forecastuq.workflow.mixtures import Groups, mixture, warm_up_aside
-from forecastuq.workflow.output.packing import Finished
+from forecastuq.workflow.output.site_result import SiteResult
 from forecastuq.workflow.run import SitePlan
 from forecastuq.workflow.site_tasks import Done, last_week, model_attrs, model_groups, site_tasks
 from forecastuq.workflow.tables import with_tables
 from forecastuq.workflow.tasks import Task, TaskResult, perform
-from forecastuq.workflow.weekly.archive import Amended, amended
+from forecastuq.workflow.weekly.archive import amended
+from forecastuq.workflow.weekly.record import SiteArchive
 
-Pack = Callable[[xr.DataTree, dict[str, str], bool], Finished]
+Pack = Callable[[xr.DataTree, dict[str, str], bool], SiteResult]
 """Takes a site's results, what became of each model's stored fit, and whether NUTS was run."""
 
 
-def make_site(site: SitePlan, pack: Pack, done: Done = ()) -> Finished:
+def make_site(site: SitePlan, pack: Pack, done: Done = ()) -> SiteResult:
     """Fit, forecast, combine and score at one site. Its tasks may have been `done` elsewhere."""
     done = done or [(task, perform(task)) for task in site_tasks(site)]
     by_model = {
@@ -38,12 +39,17 @@ def make_site(site: SitePlan, pack: Pack, done: Done = ()) -> Finished:
         if (own := [(task, result) for task, result in done if task.name == model.name])
     }
     models = _with_mixtures(site, by_model)
-    archive = _archive(site, models)
+    archive = _archive(site, models) if site.kind == "forecast" else None
     about = {name: model_attrs(site, own[-1][0]) for name, own in by_model.items()}
-    tree = with_tables(_tree(site, about, models, archive.groups), site.settings)
+    tree = with_tables(
+        _tree(site, about, models, archive.groups() if archive else {}), site.settings
+    )
+    notes, cautions = _notes(site, by_model, tree), _cautions(site) + _beyond_models(site, models)
+    if archive:
+        notes, cautions = [*notes, *archive.notes], [*cautions, *archive.cautions]
     tree.attrs |= schema.Site.encode(
-        notes=_notes(site, by_model, tree) + archive.notes,
-        cautions=_cautions(site) + _beyond_models(site, models) + archive.cautions,
+        notes=notes,
+        cautions=cautions,
         inputs_key=site.key,
         history_key=site.history_key,
     )
@@ -100,9 +106,7 @@ def _at(groups: Groups, origins: np.ndarray) -> Groups:
     return groups | {Group.PREDICTIONS: past.isel(origin=wanted)}
 
 
-def _archive(site: SitePlan, models: Mapping[str, Groups]) -> Amended:
-    if site.kind != "forecast":
-        return Amended({})
+def _archive(site: SitePlan, models: Mapping[str, Groups]) -> SiteArchive:
     reported = [name for name in site.suite.reported if name in models]
     return amended(
         {} if site.record is None else as_nodes(site.record),

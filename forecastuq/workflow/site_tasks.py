@@ -19,8 +19,9 @@ from forecastuq.models.model import StateSpace
 from forecastuq.models.suite import COMBINATIONS
 from forecastuq.schema import Group
 from forecastuq.settings import Settings
+from forecastuq.storage.migrations import resumable_place
 from forecastuq.storage.results import groups_by_model
-from forecastuq.storage.shelf import as_nodes
+from forecastuq.storage.site_files import as_nodes
 from forecastuq.timeline import Timeline
 from forecastuq.workflow.mixtures import Groups
 from forecastuq.workflow.origins import forecast_origins
@@ -148,7 +149,7 @@ def _why_refit(site: SitePlan, problem: Problem, last: Groups, origins: np.ndarr
     """`why_refit` for a model in a folder, which may lack it or hold forecasts that are too new."""
     if Group.CALIBRATION not in last:
         return "the model is new"
-    if (place := schema.Member(last["."]).reached) is None or Group.EXPERIMENTS not in last:
+    if (place := resumable_place(last)) is None:
         return UPGRADED
     line = problem.line
     if (reached := line.find(*place)) > origins[-1]:

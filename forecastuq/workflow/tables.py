@@ -19,6 +19,7 @@ from forecastuq.models.suite import BASELINES
 from forecastuq.scale import scale_of
 from forecastuq.schema import Group
 from forecastuq.settings import Settings
+from forecastuq.storage.migrations import experiments_of
 from forecastuq.storage.results import models_of, site_table, table_to_dataset
 from forecastuq.timeline import timeline
 from forecastuq.workflow.weekly.record import alert_archive, archive_scores, scored_archive
@@ -58,12 +59,6 @@ def with_tables(site: xr.DataTree, settings: Settings) -> xr.DataTree:
 def shares_by_name(site: xr.DataTree) -> pd.DataFrame:
     """The table `partition_by_name`, which an issued forecast does not store."""
     return _Tabulation(site, schema.Run(site.root).settings).shares(["shapley"], by_name=True)
-
-
-def experiments_of(model: xr.DataTree) -> xr.Dataset | None:
-    """A model's monitoring experiments. Results stored by an earlier release have none."""
-    group = model.children.get(Group.EXPERIMENTS)
-    return None if group is None else group.to_dataset()
 
 
 class _Tabulation:
@@ -148,7 +143,10 @@ class _Tabulation:
             tables["partition_by_name"] = self.shares(["shapley"], by_name=True)
         if self.settings.partition_scale == "model":
             gains = {
-                m: monitoring(self.past[m], experiments_of(self.models[m])) for m in self.reported
+                m: monitoring(
+                    self.past[m], experiments_of(self.models[m], self.past[m].sizes["horizon"])
+                )
+                for m in self.reported
             }
             tables["monitoring"] = self._labelled(gains, self.settled)
         fitted = {

@@ -8,8 +8,9 @@ import pytest
 import forecastuq as fq
 from forecastuq import parts
 from forecastuq.models.declarations import model_from_table, model_to_table
-from forecastuq.models.fingerprint import fingerprint, released_fingerprints
+from forecastuq.models.fingerprint import fingerprint
 from forecastuq.priors import Normal
+from forecastuq.storage.migrations import released_fingerprints
 
 
 def own(step=lambda z, p, x: p["a"] * z, **changes):

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import forecastuq as fq
-from forecastuq.report import brief, detail, documents
-from forecastuq.storage.store import NOT_IN_REPORT, Stored
+from forecastuq.report import documents, section, summarise
+from forecastuq.storage.store import NOT_IN_REPORT, ResultsFile
 
 COVE = "<b>Cove</b> & $x$"
 LEVELS = [{"value": 1.5, "name": "<i>Watch", "action": "=Sample </script> again"}, 4]
@@ -70,8 +70,8 @@ def render():
 
     def rendered(attrs, sites, file="report.html"):
         held = {site.attrs["name"]: site for site in sites}
-        briefs = [brief(site, attrs) for site in held.values()]
-        return documents(attrs, briefs, lambda name: detail(held[name], attrs))[file]
+        summaries = [summarise(site, attrs) for site in held.values()]
+        return documents(attrs, summaries, lambda name: section(held[name], attrs))[file]
 
     return rendered
 
@@ -79,18 +79,18 @@ def render():
 @pytest.fixture(scope="session")
 def many_lakes(weekly):
     """The files of 500 lakes, each a scaled copy of one site, and the sites that were read back."""
-    with Stored(weekly) as stored:
+    with ResultsFile(weekly) as stored:
         attrs, site = stored.attrs, stored.site(COVE, NOT_IN_REPORT)
-    model, rng, briefs, read = brief(site, attrs), np.random.default_rng(1), [], []
+    model, rng, summaries, read = summarise(site, attrs), np.random.default_rng(1), [], []
     for k in range(500):
         lake, factor = model.model_copy(deep=True), rng.random()
         lake.name, lake.latitude, lake.longitude = f"Lake {k}", *rng.normal((44, -72), 1)
         for alert in (alert for step in lake.forecast for alert in step.alerts):
             alert.p_exceed, alert.p_exceed_by = factor * alert.p_exceed, factor * alert.p_exceed_by
             alert.act = False
-        briefs.append(lake)
-    section = detail(site, attrs)
-    return documents(attrs, briefs, lambda name: read.append(name) or section), read
+        summaries.append(lake)
+    shown = section(site, attrs)
+    return documents(attrs, summaries, lambda name: read.append(name) or shown), read
 
 
 class Element:

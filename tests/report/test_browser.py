@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from forecastuq.storage.store import Stored
+from forecastuq.storage.store import ResultsFile
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
@@ -20,7 +20,7 @@ def browser(weekly, monthly):
 def two_hindcasts(weekly, render, tmp_path_factory):
     """The forecast's sites shown as a hindcast, which has the widest overview."""
     folder = tmp_path_factory.mktemp("hindcasts")
-    with Stored(weekly) as stored:
+    with ResultsFile(weekly) as stored:
         page = render(stored.attrs | {"kind": "hindcast"}, stored.sites())
     (folder / "report.html").write_text(page, encoding="utf-8")
     return folder
@@ -29,7 +29,7 @@ def two_hindcasts(weekly, render, tmp_path_factory):
 @pytest.fixture(scope="module")
 def one_site(weekly, render, cove, tmp_path_factory):
     folder = tmp_path_factory.mktemp("one")
-    with Stored(weekly) as stored:
+    with ResultsFile(weekly) as stored:
         page = render(stored.attrs, [stored.site(cove)])
     (folder / "report.html").write_text(page, encoding="utf-8")
     return folder

@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 
 from forecastuq.report.findings import findings
-from forecastuq.report.page import exhibits
-from forecastuq.report.past import Lead, peaks
+from forecastuq.report.page import tables
+from forecastuq.report.past import HorizonRecord, peaks
 from forecastuq.report.words.cautions import cautions
-from forecastuq.report.words.wording import Terms
-from forecastuq.storage.store import Stored
+from forecastuq.report.words.wording import Wording
+from forecastuq.storage.store import ResultsFile
 from forecastuq.thresholds import Threshold
 
-TERMS = Terms("chla", "µg/L", "week", (Threshold(value=1.5),), 0.2)
-GOOD = Lead(1, 40, 38, 0.3, True)
+TERMS = Wording("chla", "µg/L", "week", (Threshold(value=1.5),), 0.2)
+GOOD = HorizonRecord(1, 40, 38, 0.3, True)
 
 
 def record(**changes):
@@ -24,7 +24,7 @@ def record(**changes):
 
 @pytest.fixture(scope="module")
 def stored(weekly, cove):
-    with Stored(weekly) as results:
+    with ResultsFile(weekly) as results:
         yield results.attrs, results.site(cove)
 
 
@@ -118,7 +118,7 @@ def test_a_wide_range_does_not_excuse_a_missed_peak():
 
 def test_a_negative_share_is_spelt_out():
     shares = pd.DataFrame({1: {"initial_conditions": 1.2, "parameters": -0.2}})
-    (bar,) = exhibits.bars(shares, TERMS.steps)
+    (bar,) = tables.bars(shares, TERMS.steps)
     assert [label for *_, label in bar.parts] == ["120%"]
     assert bar.negative == "The model's settings −20%"
 
@@ -128,14 +128,14 @@ def test_the_worth_of_a_sensor_is_shown_only_where_there_is_one():
     gains = pd.DataFrame({"experiment": names, "narrowing": [0.04, -0.12, -0.03]})
     gains = gains.assign(horizon=1, note="")
     for rows, wanted in ((gains, ["12% wider", "3% wider"]), (gains[:1], [])):
-        table = exhibits.experiments(rows, TERMS, drivers=False, log=True)
+        table = tables.experiments(rows, TERMS, drivers=False, log=True)
         assert [cell for name, cell in table.rows if "sensor" in name] == wanted
 
 
 def test_a_long_outlook_keeps_its_riskiest_date(sound):
     rows = sound.outlook.iloc[[0] * 60].assign(horizon=range(1, 61), p_exceed=0.1)
     rows.iloc[2, [rows.columns.get_loc(name) for name in ("p_exceed", "median")]] = 0.7, 77
-    table = exhibits.outlook(replace(sound, outlook=rows), TERMS)
+    table = tables.outlook(replace(sound, outlook=rows), TERMS)
     assert len(table.rows) < 10
     assert "77" in [row[1] for row in table.rows]
     assert "All 60 dates" in table.note

@@ -7,9 +7,9 @@ import pytest
 
 from forecastuq.report.past import revision
 from forecastuq.report.words import prose
-from forecastuq.report.words.wording import Terms
+from forecastuq.report.words.wording import Wording
 
-TERMS = Terms("chla", "µg/L", "week")
+TERMS = Wording("chla", "µg/L", "week")
 DAYS = pd.date_range("2024-07-04", periods=3, freq="7D")
 
 

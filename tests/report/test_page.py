@@ -11,7 +11,7 @@ import xarray as xr
 
 import forecastuq as fq
 from forecastuq.report.page.recipe import study_toml
-from forecastuq.storage.store import Stored
+from forecastuq.storage.store import ResultsFile
 
 
 def text_of(folder):
@@ -103,7 +103,7 @@ def test_names_and_actions_stay_text_in_every_file(weekly, parse, render, cove):
     assert any(cove in svg.attrs["aria-label"] for svg in document.all("svg"))
     assert "Cove" not in [bold.text for bold in document.all("b")]
     assert "'=Sample </script> again" in (weekly / "alerts.csv").read_text(encoding="utf-8")
-    with Stored(weekly) as stored:
+    with ResultsFile(weekly) as stored:
         text = render(stored.attrs, stored.sites(), "summary.json")
         email = render(stored.attrs | {"title": "A\nBcc: b\x1b"}, stored.sites(), "summary.txt")
     assert "<" not in text
@@ -113,7 +113,7 @@ def test_names_and_actions_stay_text_in_every_file(weekly, parse, render, cove):
 
 
 def test_the_json_summary_has_the_rows_of_alerts_csv(weekly, render):
-    with Stored(weekly) as stored:
+    with ResultsFile(weekly) as stored:
         summary = json.loads(render(stored.attrs, stored.sites(), "summary.json"))
     alerts = pd.read_csv(weekly / "alerts.csv").query("model == 'Ensemble'")
     assert len(summary["sites"]) == 2
@@ -169,7 +169,7 @@ def test_500_lakes_get_a_row_a_plot_and_a_dot_and_only_the_riskiest_are_read(man
 
 
 def test_sites_without_a_forecast_are_named_at_the_top(weekly, parse, render, cove):
-    with Stored(weekly) as stored:
+    with ResultsFile(weekly) as stored:
         archive = {"archive": stored.site(cove)["archive"].copy()}
         old = xr.DataTree(xr.Dataset(attrs={"name": "Old", "notes": "[]"}), archive)
         attrs = stored.attrs | {"skipped": json.dumps({"Pond": "It has 3 samples."})}
@@ -179,7 +179,7 @@ def test_sites_without_a_forecast_are_named_at_the_top(weekly, parse, render, co
 
 
 def test_a_forecast_without_a_track_record_says_so(weekly, parse, render, cove):
-    with Stored(weekly) as stored:
+    with ResultsFile(weekly) as stored:
         site = stored.site(cove)
         for name in ("hindcast", "track_record", "comparisons", "monitoring", "alert_record"):
             site[name] = site[name].to_dataset().isel(row=slice(0))

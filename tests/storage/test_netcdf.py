@@ -77,7 +77,7 @@ def test_a_file_in_memory_can_be_left_open_at_exit(tree, tmp_path):
     (tmp_path / "tree.nc").write_bytes(netcdf.image(netcdf.nodes_of(tree)))
     script = """
 import gc, pathlib, sys
-from forecastuq.storage.shelf import as_nodes
+from forecastuq.storage.site_files import as_nodes
 nodes = as_nodes(pathlib.Path(sys.argv[1]))
 nodes["cycle"] = nodes
 gc.freeze()

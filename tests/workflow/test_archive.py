@@ -17,12 +17,13 @@ from forecastuq.scale import Scale
 from forecastuq.settings import Settings
 from forecastuq.storage.folder import publishing
 from forecastuq.storage.results import table_to_dataset
+from forecastuq.storage.samples import samples_group, samples_in
 from forecastuq.storage.spreadsheet import to_csv
 from forecastuq.timeline import timeline
 from forecastuq.workflow.given_futures import Futures
+from forecastuq.workflow.output.history import history_of
 from forecastuq.workflow.plan import plan
-from forecastuq.workflow.weekly import archive, identity, record, salvage
-from forecastuq.workflow.weekly.earlier_runs import history_of
+from forecastuq.workflow.weekly import archive, identity, record, recovery
 
 DAYS = np.concatenate([pd.date_range(f"{y}-06-01", periods=20, freq="W-TUE") for y in (2022, 2023)])
 LAKE = pd.DataFrame({"date": DAYS, "chl": np.random.default_rng(1).lognormal(size=40)})
@@ -63,11 +64,11 @@ class Folder:
         today = Issued(rows, np.tile(norm.ppf(LEVELS, self.runs), (2, 1)).astype("f4"))
         chosen = Settings(**settings)
         self.last = archive.amended(self.record, [today], line, scale, chosen, as_of=as_of)
-        site = xr.DataTree.from_dict(self.last.groups)
+        site = xr.DataTree.from_dict(self.last.groups())
         self.table = record.scored_archive(site, line)
         self.alerts = record.alert_archive(site, line, self.table)
         tables = {"archive": self.table, "alert_archive": self.alerts}
-        self.record = self.last.groups | {k: table_to_dataset(t) for k, t in tables.items()}
+        self.record = self.last.groups() | {k: table_to_dataset(t) for k, t in tables.items()}
         return self
 
     @property
@@ -83,7 +84,7 @@ class Folder:
         """The record as it is rebuilt from its CSV files."""
         (folder / "archive.csv").write_text(to_csv(self.table))
         (folder / "alert_archive.csv").write_text(to_csv(self.alerts))
-        return salvage.from_csv(folder / "archive.csv", lambda name: SCALE)["site"]
+        return recovery.from_csv(folder / "archive.csv", lambda name: SCALE)["site"]
 
 
 def test_only_the_latest_origin_is_replaced():
@@ -236,12 +237,12 @@ def test_an_archive_rebuilt_from_its_table_scores_as_the_whole_one_would(tmp_pat
     pd.testing.assert_frame_equal(rebuilt.alerts, whole.alerts, check_dtype=False)
     (tmp_path / "archive.csv").write_text(to_csv(whole.table)[:-160])
     with pytest.raises(fq.InputError, match="all that is left"):
-        salvage.from_csv(tmp_path / "archive.csv", lambda name: SCALE)
+        recovery.from_csv(tmp_path / "archive.csv", lambda name: SCALE)
 
 
 def test_a_site_is_known_by_its_samples_and_not_by_its_zeros():
     sparse = LAKE.assign(chl=LAKE["chl"].where(LAKE.index % 4 == 0, 0))
-    seen = record.samples_group(record.samples_in(line_of(sparse[:30])), "week")
+    seen = samples_group(samples_in(line_of(sparse[:30])), "week")
     corrected = sparse.assign(chl=sparse["chl"].mask(sparse.index == 4, 9).round(3))
     other = sparse.assign(chl=sparse["chl"] * 1.5)
     assert (
@@ -273,7 +274,7 @@ def test_a_folder_from_the_first_release_gives_its_archive(root, tmp_path, lost)
     with publishing(out) as staging, history_of(staging, planned) as history:
         tables = []
         for name, site in planned.sites.items():
-            samples = record.samples_group(record.samples_in(site.line), "week")
+            samples = samples_group(samples_in(site.line), "week")
             groups = xr.DataTree.from_dict(history.record(name) | {"samples": samples})
             tables.append(record.scored_archive(groups, site.line))
     before, after = pd.read_csv(out / "archive.csv"), pd.concat(tables, ignore_index=True)

@@ -7,9 +7,9 @@ import pytest
 
 import forecastuq as fq
 from forecastuq.api.runs import run_into
-from forecastuq.storage.store import Stored
+from forecastuq.storage.store import ResultsFile
 from forecastuq.workflow import scheduler
-from forecastuq.workflow.output import publication
+from forecastuq.workflow.output import output_folder
 
 SMALL = {"models": ["RW"], "draws": 400, "jobs": 1, "baselines": False, "start": 1992}
 
@@ -24,7 +24,7 @@ def issue(table, out, newest, progress=None, *, large=True):
     rows = table[table.groupby("site").cumcount() < table["site"].map(newest).fillna(0)]
     with pytest.MonkeyPatch.context() as patch:
         if large:
-            patch.setattr(publication, "MOST_IN_ONE_FILE", 2)
+            patch.setattr(output_folder, "MOST_IN_ONE_FILE", 2)
             patch.setattr(scheduler, "FEW_SITES", 2)
         return run_into("forecast", fq.read_series(rows, value="value"), out, SMALL, progress)
 
@@ -72,7 +72,7 @@ def test_a_killed_update_leaves_last_week_whole_and_resumes(table, out):
     with pytest.raises(KeyboardInterrupt):
         issue(table, out, everywhere, kill)
     assert tables(out) == before and fq.table(fq.load(out), "archive")["origin"].nunique() == 1
-    assert "2 sites already done" in issue(table, out, everywhere).notes[0]
+    assert "2 sites already done" in issue(table, out, everywhere).printed_notes[0]
     archive = pd.read_csv(out / "archive.csv")
     assert archive.groupby("site")["origin"].nunique().tolist() == [2, 2, 2]
     assert len(site_files(out)) == 6
@@ -99,9 +99,9 @@ def test_a_restored_archive_is_merged(table, first_week, out, with_sites):
 
 
 def test_a_large_run_is_read_a_site_at_a_time(first_week, monkeypatch, tmp_path):
-    read, nodes = [], Stored.nodes
+    read, nodes = [], ResultsFile.nodes
     monkeypatch.setattr(
-        Stored, "nodes", lambda s, name, skip: read.append(name) or nodes(s, name, skip)
+        ResultsFile, "nodes", lambda s, name, skip: read.append(name) or nodes(s, name, skip)
     )
     results = fq.load(first_week)
     assert not read

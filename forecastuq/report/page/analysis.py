@@ -1,18 +1,18 @@
-"""The analyst's tables, as text that is ready to set."""
+"""The analyst's tables, with their cells formatted as text."""
 
 import math
 
 import pandas as pd
 
 from forecastuq.report.findings import shares
-from forecastuq.report.page.exhibits import Table
-from forecastuq.report.words.wording import MISSING, Terms, fixed, number, percent, spaced
+from forecastuq.report.page.tables import Table
+from forecastuq.report.words.wording import MISSING, Wording, fixed, number, percent, spaced
 
 _MOST_INTERACTIONS = 6
 _MOST_NAMES = 8
 
 
-def scores(record: pd.DataFrame, headline: str, terms: Terms) -> list[Table]:
+def scores(record: pd.DataFrame, headline: str, terms: Wording) -> list[Table]:
     """The models by CRPS, at the first and last horizons."""
     if record.empty:
         return []
@@ -38,7 +38,7 @@ def scores(record: pd.DataFrame, headline: str, terms: Terms) -> list[Table]:
     ]
 
 
-def comparisons(pairs: pd.DataFrame, headline: str, terms: Terms) -> Table | None:
+def comparisons(pairs: pd.DataFrame, headline: str, terms: Wording) -> Table | None:
     """The headline's CRPS minus each other model's."""
     if pairs.empty:
         return None
@@ -59,7 +59,7 @@ def comparisons(pairs: pd.DataFrame, headline: str, terms: Terms) -> Table | Non
     )
 
 
-def interactions(partition: pd.DataFrame, terms: Terms) -> Table | None:
+def interactions(partition: pd.DataFrame, terms: Wording) -> Table | None:
     """One model's main effects and largest interactions, with their signs."""
     wide = shares(partition, "anova", "horizon")
     if wide.empty:
@@ -84,7 +84,7 @@ def interactions(partition: pd.DataFrame, terms: Terms) -> Table | None:
     )
 
 
-def by_name(partition: pd.DataFrame, terms: Terms) -> Table | None:
+def by_name(partition: pd.DataFrame, terms: Wording) -> Table | None:
     """One model's parameters and drivers with the largest shares."""
     if partition.empty or (wide := shares(partition, "shapley", "horizon")).empty:
         return None

@@ -1,7 +1,11 @@
-"""Just enough SVG for the page's figures. Matplotlib would take longer than a weekly update.
+"""Just enough SVG for the page's figures.
 
-A mark's look is a class in the style sheet, and the browser sets the text.
+A mark's style is a class in the style sheet, and the browser sets the text.
 """
+
+# This second renderer is kept for its speed. Five figures of a site take 0.013 s and 11 kB here.
+# As matplotlib's SVG they take 0.4 s or more and 70 kB, after 0.35 s of imports. A page shows up to
+# twelve sites, so matplotlib alone would use all the five seconds that a weekly update has.
 
 from collections.abc import Iterable, Iterator
 
@@ -9,16 +13,16 @@ import numpy as np
 from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
-Span = tuple[float, float]
+Limits = tuple[float, float]
 Ticks = Iterable[tuple[float, str]]
 
 _SHAPES = {0: "h0", -1: "m-3.5 -3h7l-3.5 6z", 1: "m-3.5 3h7l-3.5 -6z"}
 LETTER = 6.8
-"""About how wide a letter is."""
+"""The rough width of a letter, in the drawing's units."""
 
 
-def padded(*values: ArrayLike, by: float = 0.05) -> Span:
-    """A span with room around every finite value."""
+def padded(*values: ArrayLike, by: float = 0.05) -> Limits:
+    """Axis limits with room around every finite value."""
     flat = np.concatenate([np.ravel(np.asarray(each, dtype=float)) for each in values])
     flat = flat[np.isfinite(flat)]
     low, high = (flat.min(), flat.max()) if len(flat) else (0.0, 0.0)
@@ -31,8 +35,8 @@ class Canvas:
 
     def __init__(
         self,
-        x: Span,
-        y: Span,
+        x: Limits,
+        y: Limits,
         size: tuple[int, int] = (360, 210),
         margins: tuple[float, float, float, float] = (40, 20, 12, 22),
     ) -> None:
@@ -63,41 +67,41 @@ class Canvas:
         self.text((0, 11), y_title)
         self.text(((self._left + self._right) / 2, self._bottom + 31), x_title, "middle")
 
-    def line(self, x: ArrayLike, y: ArrayLike, look: str) -> None:
+    def line(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
         """Join points. The line breaks at NaN."""
-        self._path("".join(f"M{_pairs(run)}h0" for run in _runs(self.place(x, y))), look)
+        self._path("".join(f"M{_pairs(run)}h0" for run in _runs(self.place(x, y))), style)
 
-    def band(self, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, look: str) -> None:
+    def band(self, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, style: str) -> None:
         """Shade a range, which breaks at NaN. A range with no neighbour is drawn as a bar."""
         outlines = []
         for run in _runs(np.hstack([self.place(x, lower), self.place(x, upper)])):
             if len(run) == 1:
                 run = run + np.outer([-3, 3], [1, 0, 1, 0])
             outlines.append(f"M{_pairs(run[:, :2])} {_pairs(run[::-1, 2:])}z")
-        self._path("".join(outlines), look)
+        self._path("".join(outlines), style)
 
-    def dots(self, x: ArrayLike, y: ArrayLike, look: str, side: int = 0) -> None:
+    def dots(self, x: ArrayLike, y: ArrayLike, style: str, side: int = 0) -> None:
         """Mark points with a dot, or with a triangle that points down (-1) or up (1)."""
-        self._path("".join(f"M{a:.1f} {b:.1f}{_SHAPES[side]}" for a, b in self.place(x, y)), look)
+        self._path("".join(f"M{a:.1f} {b:.1f}{_SHAPES[side]}" for a, b in self.place(x, y)), style)
 
-    def rule(self, y: float, look: str) -> None:
+    def rule(self, y: float, style: str) -> None:
         """Draw a level across the area."""
-        self.line(self._x, (y, y), look)
+        self.line(self._x, (y, y), style)
 
-    def text(self, at: Iterable[float], words: str, look: str = "") -> None:
+    def text(self, at: Iterable[float], words: str, style: str = "") -> None:
         """Write at a point in the drawing's own units."""
         if words:
             x, y = at
             self._parts.append(
-                f'<text x="{x:.0f}" y="{y:.0f}" class="{look}">{escape(words)}</text>'
+                f'<text x="{x:.0f}" y="{y:.0f}" class="{style}">{escape(words)}</text>'
             )
 
-    def link(self, at: Iterable[float], anchor: str, title: str, look: str, radius: int) -> None:
+    def link(self, at: Iterable[float], anchor: str, title: str, style: str, radius: int) -> None:
         """Draw a disc that leads to a place on the page."""
         x, y = at
         self._parts.append(
             f'<a href="#{escape(anchor)}"><circle cx="{x:.1f}" cy="{y:.1f}" '
-            f'class="{look}" r="{radius}">'
+            f'class="{style}" r="{radius}">'
             f"<title>{escape(title)}</title></circle></a>"
         )
 
@@ -109,9 +113,9 @@ class Canvas:
         )
         return Markup(start + "".join(self._parts) + "</svg>")
 
-    def _path(self, outline: str, look: str) -> None:
+    def _path(self, outline: str, style: str) -> None:
         if outline:
-            self._parts.append(f'<path class="{look}" d="{outline}"></path>')
+            self._parts.append(f'<path class="{style}" d="{outline}"></path>')
 
 
 def _runs(points: np.ndarray) -> Iterator[np.ndarray]:

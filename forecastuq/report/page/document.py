@@ -8,10 +8,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from forecastuq import schema
 from forecastuq.plots import palette
-from forecastuq.report.briefs import Overview
 from forecastuq.report.page import figures, many_sites
 from forecastuq.report.page.recipe import study_toml
-from forecastuq.report.page.sections import Detail
+from forecastuq.report.page.sections import Section
+from forecastuq.report.summaries import Overview
 from forecastuq.report.words.advice import NOT_A_CAUSE
 from forecastuq.report.words.wording import by_reason, joined
 
@@ -19,7 +19,7 @@ DETAILED_SITES = 12
 _MOST_ROWS_LEFT_OUT = 12
 
 
-def page(run: Overview, attrs: Mapping[str, Any], detail_of: Callable[[str], Detail]) -> str:
+def page(run: Overview, attrs: Mapping[str, Any], section_of: Callable[[str], Section]) -> str:
     """The page of a run. Every site gets a row, and the first `DETAILED_SITES` a section."""
     about = schema.Run(attrs)
     rows = many_sites.rows(run) if run.several else []
@@ -33,7 +33,7 @@ def page(run: Overview, attrs: Mapping[str, Any], detail_of: Callable[[str], Det
         rows=rows,
         map=many_sites.site_map(rows, run.terms),
         absent=by_reason(run.absent.items()),
-        sections=[(site, detail_of(site.name)) for site in run.sites[:DETAILED_SITES]],
+        sections=[(site, section_of(site.name)) for site in run.sites[:DETAILED_SITES]],
         **_provenance(about),
     )
 

@@ -1,4 +1,4 @@
-"""The figures of one site."""
+"""One site's figures as SVG, drawn from the data that `plots.geometry` prepares."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,12 +12,12 @@ from forecastuq.plots.palette import NOT_CONVERGED, SCENARIOS
 from forecastuq.reading import count
 from forecastuq.report.findings import CLIMATOLOGY, Findings
 from forecastuq.report.page.canvas import Canvas, padded
-from forecastuq.report.past import Lead
+from forecastuq.report.past import HorizonRecord
 from forecastuq.report.words import prose
-from forecastuq.report.words.wording import Terms, joined, number, percent, spaced
+from forecastuq.report.words.wording import Wording, joined, number, percent, spaced
 from forecastuq.thresholds import Threshold
 
-_STEPS_BACK = 10
+_MANY_DATES = 20
 _WIDEST_GAP = 3
 _DATES = 4
 _CROWDED = 60
@@ -29,7 +29,7 @@ Key = list[tuple[str, str]]
 
 @dataclass(frozen=True)
 class Drawing:
-    """A figure, its caption, and the look and meaning of each of its marks."""
+    """A figure, its caption, and the CSS class and meaning of each of its marks."""
 
     svg: Markup
     caption: str
@@ -37,11 +37,11 @@ class Drawing:
     warning: str = ""
 
 
-class _Timeplot:
+class _TimePlot:
     """Values by date. A long gap, such as a winter, is drawn short."""
 
     def __init__(
-        self, found: Findings, terms: Terms, samples: pd.DataFrame, rows: pd.DataFrame
+        self, found: Findings, terms: Wording, samples: pd.DataFrame, rows: pd.DataFrame
     ) -> None:
         self._scale, self._samples, self._terms = found.scale, samples, terms
         self._dates = np.unique(np.concatenate([samples["date"], rows["date"]]))
@@ -53,18 +53,18 @@ class _Timeplot:
         values = (samples["value"], rows["lower"], rows["upper"], levels)
         self._span = padded(*map(self._y, values))
         self.canvas = Canvas(padded(self._places, by=0.03), self._span)
-        title = terms.quantity + ", log scale" * self._scale.log
+        title = geometry.value_title(terms.quantity, log=self._scale.log)
         self.canvas.axes(self._date_ticks(), self._value_ticks(), title)
 
-    def forecasts(self, rows: pd.DataFrame, look: str, *, band: bool = True) -> None:
+    def forecasts(self, rows: pd.DataFrame, style: str, *, band: bool = True) -> None:
         at = self._at(rows)
-        columns = (self._y(rows[name]) for name in ("lower", "median", "upper"))
-        x, lower, median, upper = geometry.broken(self._stretches[at], self._places[at], *columns)
+        x, *ends = geometry.forecast_band(rows, self._stretches[at], self._places[at])
+        lower, median, upper = map(self._y, ends)
         if band:
             self.canvas.band(x, lower, upper, "wide")
-        self.canvas.line(x, median, look)
+        self.canvas.line(x, median, style)
         if len(x) == 1:
-            self.canvas.dots(x, median, f"{look} dot")
+            self.canvas.dots(x, median, f"{style} dot")
 
     def finish(self) -> Key:
         """Draw the levels and samples over the rest, and return their key."""
@@ -74,8 +74,8 @@ class _Timeplot:
         key = [("level", f"alert at {joined(number(x, 10) for x in levels)}")] if levels else []
         size = "dot" if len(self._samples) < _CROWDED else "speck"
         for side, own in self._samples.groupby("censored"):
-            look = "beyond" if side else f"sample {size}"
-            self.canvas.dots(self._places[self._at(own)], self._y(own["value"]), look, int(side))
+            style = "beyond" if side else f"sample {size}"
+            self.canvas.dots(self._places[self._at(own)], self._y(own["value"]), style, int(side))
         if self._samples["censored"].any():
             key.append(("beyond", "beyond a detection limit"))
         return [("sample dot", "sample"), *key]
@@ -95,15 +95,15 @@ class _Timeplot:
         dates = pd.DatetimeIndex(self._dates)
         wanted = np.linspace(0, self._places[-1], _DATES)
         chosen = np.unique(np.abs(self._places[:, None] - wanted).argmin(axis=0))
-        seasons = len(dates) > 2 * _STEPS_BACK and (dates[-1] - dates[0]).days > 200
+        seasons = len(dates) > _MANY_DATES and (dates[-1] - dates[0]).days > 200
         if seasons and self._terms.cadence != "year":
             return [(self._places[i], f"{dates[i]:%b %Y}") for i in chosen]
         return [(self._places[i], self._terms.soon(dates[i])) for i in chosen]
 
 
-def fan(found: Findings, terms: Terms) -> Drawing:
+def fan(found: Findings, terms: Wording) -> Drawing:
     """Recent samples and the current forecast."""
-    plot = _Timeplot(found, terms, _recent(found), found.outlook)
+    plot = _TimePlot(found, terms, _recent(found), found.outlook)
     plot.forecasts(found.outlook, "centre")
     key = [("centre", "expected"), ("wide", terms.range), *plot.finish()]
     words = f"Recent samples and the forecast at {found.name}. {prose.outlook(found, terms)}"
@@ -111,29 +111,28 @@ def fan(found: Findings, terms: Terms) -> Drawing:
     return _drawing(plot.canvas, found, words, caption * found.scale.log, key)
 
 
-def futures(found: Findings, terms: Terms) -> Drawing:
+def futures(found: Findings, terms: Wording) -> Drawing:
     """The level expected under each scenario, over the ordinary forecast."""
     medians = found.scenarios.assign(
         lower=found.scenarios["median"], upper=found.scenarios["median"]
     )
-    plot = _Timeplot(found, terms, _recent(found).tail(3), pd.concat([found.outlook, medians]))
+    plot = _TimePlot(found, terms, _recent(found).tail(3), pd.concat([found.outlook, medians]))
     plot.forecasts(found.outlook, "centre")
     key = [("centre", "ordinary"), ("wide", f"its {terms.range}")]
     for k, (name, rows) in enumerate(found.scenarios.groupby("scenario", sort=False)):
-        look = f"future s{k % len(SCENARIOS)}" + " dashed" * (k >= len(SCENARIOS))
-        plot.forecasts(rows, look, band=False)
-        key.append((look, str(name)))
+        style = f"future s{k % len(SCENARIOS)}" + " dashed" * (k >= len(SCENARIOS))
+        plot.forecasts(rows, style, band=False)
+        key.append((style, str(name)))
     key += plot.finish()
     return _drawing(
         plot.canvas, found, f"The level expected at {found.name} under each scenario.", "", key
     )
 
 
-def past_fan(found: Findings, lead: Lead, terms: Terms) -> Drawing:
+def past_fan(found: Findings, lead: HorizonRecord, terms: Wording) -> Drawing:
     """Every past forecast at one horizon, and the samples."""
-    rows = found.replay[found.replay["horizon"] == lead.horizon]
-    samples = found.replay.dropna(subset="value").drop_duplicates("date")
-    plot = _Timeplot(found, terms, samples, rows)
+    rows, samples = geometry.past_forecasts(found.replay, lead.horizon)
+    plot = _TimePlot(found, terms, samples, rows)
     plot.forecasts(rows, "centre")
     key = [("centre", "expected"), ("wide", terms.range), *plot.finish()]
     ahead = f"{terms.steps(lead.horizon)} ahead"
@@ -145,13 +144,13 @@ def past_fan(found: Findings, lead: Lead, terms: Terms) -> Drawing:
     return _drawing(plot.canvas, found, words, caption, key)
 
 
-def reliability(found: Findings, bins: pd.DataFrame, level: Threshold, terms: Terms) -> Drawing:
+def reliability(found: Findings, bins: pd.DataFrame, level: Threshold, terms: Wording) -> Drawing:
     """How often a level was passed, against the chance that was given."""
-    canvas = _square("how often it happened", "chance given")
-    canvas.line(bins["p_exceed"], bins["frequency"], "centre")
-    canvas.dots(bins["p_exceed"], bins["frequency"], "centre dot")
-    for at, n in zip(canvas.place(bins["p_exceed"], bins["frequency"]), bins["n"], strict=True):
-        canvas.text((at[0], at[1] - 8), f"{n:,}", "middle")
+    canvas, (x, y, counts) = _square(*geometry.RELIABILITY_TITLES), geometry.reliability_curve(bins)
+    canvas.line(x, y, "centre")
+    canvas.dots(x, y, "centre dot")
+    for at, n in zip(canvas.place(x, y), counts, strict=True):
+        canvas.text((at[0], at[1] - 8), n, "middle")
     pairs = (
         f"{percent(row.frequency)} when about {percent(row.p_exceed)} was given"
         for row in bins.itertuples()
@@ -165,13 +164,14 @@ def reliability(found: Findings, bins: pd.DataFrame, level: Threshold, terms: Te
     return _drawing(canvas, found, words, caption, [])
 
 
-def calibration(found: Findings, terms: Terms) -> Drawing:
+def calibration(found: Findings, terms: Wording) -> Drawing:
     """Observed against stated coverage, at the first and last horizons."""
-    canvas, key = _square("samples inside it", "stated interval"), []
-    ends, rows = spaced(found.leads, 2), found.replay.dropna(subset="pit")
-    for lead, look in zip(ends, ("centre", "centre dashed"), strict=False):
-        canvas.line(*geometry.coverage_curve(rows[rows["horizon"] == lead.horizon]), look)
-        key.append((look, f"{terms.steps(lead.horizon)} ahead"))
+    canvas, key = _square(*geometry.CALIBRATION_TITLES), []
+    ends = spaced(found.leads, 2)
+    for lead, style in zip(ends, ("centre", "centre dashed"), strict=False):
+        stated, inside, _ = geometry.coverage_curve(found.replay, lead.horizon)
+        canvas.line(stated, inside, style)
+        key.append((style, f"{terms.steps(lead.horizon)} ahead"))
     held = "; ".join(f"{percent(e.covered / e.n)} at {terms.steps(e.horizon)}" for e in ends)
     words = f"Calibration at {found.name}. The samples inside the {terms.range}: {held}."
     caption = "Calibration of the predictive intervals. Below the diagonal they are too narrow."
@@ -179,7 +179,7 @@ def calibration(found: Findings, terms: Terms) -> Drawing:
 
 
 def skill(
-    found: Findings, scores: pd.DataFrame, comparisons: pd.DataFrame, terms: Terms
+    found: Findings, scores: pd.DataFrame, comparisons: pd.DataFrame, terms: Wording
 ) -> Drawing:
     """Skill against climatology by horizon."""
     x, middle, lower, upper = geometry.skill_curve(scores, comparisons, CLIMATOLOGY)
@@ -203,23 +203,23 @@ def skill(
     return _drawing(canvas, found, f"Skill at {found.name}. {words}.", caption, key)
 
 
-def swatch(look: str) -> Markup:
+def swatch(style: str) -> Markup:
     """A mark as it appears in a key."""
     canvas = Canvas((0, 1), (0, 1), (18, 10), (0, 0, 0, 0))
-    if look == "wide":
-        canvas.band([0, 1], [0, 0], [1, 1], look)
-    elif look == "beyond" or "dot" in look:
-        canvas.dots(0.5, 0.5, look, -(look == "beyond"))
+    if style == "wide":
+        canvas.band([0, 1], [0, 0], [1, 1], style)
+    elif style == "beyond" or "dot" in style:
+        canvas.dots(0.5, 0.5, style, -(style == "beyond"))
     else:
-        canvas.rule(0.5, look)
+        canvas.rule(0.5, style)
     return canvas.svg("key")
 
 
 def _recent(found: Findings) -> pd.DataFrame:
-    return found.samples.tail(max(_STEPS_BACK, len(found.outlook)))
+    return found.samples.tail(geometry.steps_back(len(found.outlook)))
 
 
-def _square(y_title: str, x_title: str) -> Canvas:
+def _square(x_title: str, y_title: str) -> Canvas:
     canvas = Canvas((-0.04, 1.04), (-0.04, 1.12), (360, 230), _TITLED)
     canvas.axes(_QUARTERS, _QUARTERS, y_title, x_title)
     canvas.line([0, 1], [0, 1], "axis")

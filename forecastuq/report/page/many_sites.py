@@ -1,4 +1,4 @@
-"""The table of sites with its small plots, and their map. Both need only the briefs."""
+"""The table of sites with its small plots, and their map. Both need only the summaries."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,10 +9,10 @@ from markupsafe import Markup
 
 from forecastuq.plots.geometry import round_numbers
 from forecastuq.reading import count
-from forecastuq.report.briefs import Brief, Overview
 from forecastuq.report.page.canvas import LETTER, Canvas, padded
 from forecastuq.report.page.figures import Drawing
-from forecastuq.report.words.wording import Terms, chance, expected, extent, joined, number
+from forecastuq.report.summaries import Overview, SiteSummary
+from forecastuq.report.words.wording import Wording, chance, expected, extent, joined, number
 from forecastuq.scale import Scale
 
 _RISKS = {0.0: "under 5%", 0.05: "5 to 20%", 0.2: "20 to 50%", 0.5: "over 50%"}
@@ -31,7 +31,7 @@ class Row:
     It has a `date` only if its next forecast is not for the same day as most sites'.
     """
 
-    site: Brief
+    site: SiteSummary
     anchor: str
     cells: list[str]
     plot: Markup | None = None
@@ -79,8 +79,8 @@ def rows(run: Overview) -> list[Row]:
     ]
 
 
-def site_map(table: Sequence[Row], terms: Terms) -> Drawing | None:
-    """The sites where they lie, coloured by risk. There is no base map to fetch."""
+def site_map(table: Sequence[Row], terms: Wording) -> Drawing | None:
+    """A map of the sites, coloured by risk. There is no base map to fetch."""
     placed = [row for row in table if None not in (row.site.latitude, row.site.longitude)]
     if len(placed) < 2:
         return None
@@ -106,7 +106,7 @@ def site_map(table: Sequence[Row], terms: Terms) -> Drawing | None:
     return Drawing(canvas.svg(f"A map of {joined(row.site.name for row in placed)}."), caption, key)
 
 
-def _next_date(site: Brief, run: Overview) -> str:
+def _next_date(site: SiteSummary, run: Overview) -> str:
     return run.terms_at(site).when(site.forecast[0].date)
 
 
@@ -114,7 +114,7 @@ def _usual_date(run: Overview) -> str:
     return Counter(_next_date(site, run) for site in run.sites).most_common(1)[0][0]
 
 
-def _cells(site: Brief, terms: Terms) -> list[str]:
+def _cells(site: SiteSummary, terms: Wording) -> list[str]:
     first, final = site.forecast[0], site.forecast[-1]
     cells = [f"{_ARROWS[site.trend]}{expected(dict(first))}\n{extent(dict(first))}"]
     if first.alerts:
@@ -128,7 +128,7 @@ def _cells(site: Brief, terms: Terms) -> list[str]:
     return cells
 
 
-def _small_plot(site: Brief, terms: Terms) -> Markup:
+def _small_plot(site: SiteSummary, terms: Wording) -> Markup:
     scale = Scale(site.log_offset is not None, site.log_offset or 0)
     past = scale.to_model(np.array([sample.value for sample in site.samples]))
     lower, median, upper = scale.to_model(
@@ -171,9 +171,9 @@ def _label(canvas: Canvas, names: Sequence[str], points: np.ndarray) -> None:
     for name, (x, y) in zip(names, points, strict=True):
         short = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
         width = LETTER * len(short)
-        for start, anchor, look in ((x + 8, x + 8, "name"), (x - 8 - width, x - 8, "name end")):
+        for start, anchor, style in ((x + 8, x + 8, "name"), (x - 8 - width, x - 8, "name end")):
             clash = any(a < start + width and start < b and abs(y - c) < 11 for a, b, c in taken)
             if not clash and 0 <= start <= _MAP[0] - width:
                 taken.append((start, start + width, y))
-                canvas.text((anchor, y + 4), short, look)
+                canvas.text((anchor, y + 4), short, style)
                 break

@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecastuq.reading import count
 from forecastuq.report.findings import Findings
-from forecastuq.report.words.wording import Terms, chance, expected, joined, number, ratio, spaced
+from forecastuq.report.words.wording import Wording, chance, expected, joined, number, ratio, spaced
 from forecastuq.thresholds import Threshold
 
 NO_ACTION = "No action now"
@@ -26,7 +26,7 @@ NOT_A_CAUSE = (
 _FEW_EVENTS = 10
 
 
-def chances(found: Findings, level: Threshold, terms: Terms) -> str:
+def chances(found: Findings, level: Threshold, terms: Wording) -> str:
     """The chance of passing a level at the next step, and at any step."""
     rows = found.alerts_at(level.value)
     first, final = rows.iloc[0], rows.iloc[-1]
@@ -39,7 +39,7 @@ def chances(found: Findings, level: Threshold, terms: Terms) -> str:
     )
 
 
-def actions(found: Findings, terms: Terms) -> list[str]:
+def actions(found: Findings, terms: Wording) -> list[str]:
     """Every action that is due, that of the highest level first."""
     due = [
         level.action or f"Act now: {level.name}".removesuffix(": ")
@@ -51,7 +51,7 @@ def actions(found: Findings, terms: Terms) -> list[str]:
     ]
 
 
-def advice(found: Findings, terms: Terms) -> tuple[str, str]:
+def advice(found: Findings, terms: Wording) -> tuple[str, str]:
     """What to do now, and why. The next step decides, since a new forecast will follow it."""
     if terms.cost_loss is None:
         return "", ""
@@ -81,7 +81,7 @@ def sentence(text: str) -> str:
     return text if text.endswith((".", "!", "?")) else f"{text}."
 
 
-def _due(found: Findings, terms: Terms) -> list[Threshold]:
+def _due(found: Findings, terms: Wording) -> list[Threshold]:
     """The levels at which acting pays at the next step, the lowest first."""
     if terms.cost_loss is None:
         return []
@@ -93,7 +93,7 @@ def unbeaten(row: Any) -> list[str]:
     return [rule for key, rule in RIVALS.items() if getattr(row, f"cost_{key}") <= row.cost + 1e-9]
 
 
-def worth(rows: pd.DataFrame, level: Threshold, terms: Terms) -> str:
+def worth(rows: pd.DataFrame, level: Threshold, terms: Wording) -> str:
     """What acting on the forecast would have done at one level, from its `alert_record`."""
     first = next(rows.itertuples())
     if not first.events:
@@ -121,8 +121,8 @@ def worth(rows: pd.DataFrame, level: Threshold, terms: Terms) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _notice(rows: pd.DataFrame, terms: Terms) -> str:
-    """How early the rule gave warning that the level would be newly passed."""
+def _notice(rows: pd.DataFrame, terms: Wording) -> str:
+    """A sentence on how early the rule warned that the level would be newly passed."""
     ends = [row for row in spaced(list(rows.itertuples()), 2) if row.onsets]
     warned = (
         f"{row.onsets_caught} of {row.onsets} at {terms.steps(row.horizon)} ahead" for row in ends
@@ -130,7 +130,7 @@ def _notice(rows: pd.DataFrame, terms: Terms) -> str:
     return f"When the level was newly passed, it had warned of {joined(warned)}." if ends else ""
 
 
-def scenarios(found: Findings, terms: Terms) -> list[str]:
+def scenarios(found: Findings, terms: Wording) -> list[str]:
     """What each scenario does to the last step of the forecast."""
     if found.scenarios.empty:
         return []

@@ -1,4 +1,4 @@
-"""What a reader must know before acting on a forecast."""
+"""The warnings that the report gives about a forecast."""
 
 import datetime
 import math
@@ -9,7 +9,7 @@ from forecastuq.reading import STEP_DAYS, count
 from forecastuq.report.findings import CLIMATOLOGY, Findings
 from forecastuq.report.words import advice
 from forecastuq.report.words.wording import (
-    Terms,
+    Wording,
     by_reason,
     day,
     duration,
@@ -27,7 +27,7 @@ _COVERAGE_SHORTFALL = 0.1
 
 @dataclass(frozen=True)
 class Caution:
-    """A heading that is the same at every site, a tag for a table, and this site's particulars."""
+    """A warning: a heading common to all sites, a tag for a table, and this site's details."""
 
     heading: str
     tag: str
@@ -39,14 +39,14 @@ class Caution:
         return self.tag in ("not converged", "stale")
 
 
-def cautions(found: Findings, terms: Terms) -> list[Caution]:
+def cautions(found: Findings, terms: Wording) -> list[Caution]:
     """The cautions that apply at a site, the gravest first."""
     checks = (_convergence, _skill, _worth, _peaks, _coverage)
     return [caution for check in checks for caution in check(found, terms)]
 
 
 def staleness(sampled: datetime.date, issued: datetime.date, cadence: str) -> list[Caution]:
-    """The one caution that depends on the day of the run."""
+    """A caution if the last sample is old on the day of the run."""
     if (age := (issued - sampled).days) <= _FRESH_STEPS * math.ceil(STEP_DAYS[cadence]):
         return []
     detail = (
@@ -57,7 +57,7 @@ def staleness(sampled: datetime.date, issued: datetime.date, cadence: str) -> li
 
 
 def doubts(sentences: Sequence[str]) -> list[Caution]:
-    """What the reading of the data, or the run, could not settle."""
+    """The cautions raised in reading the data, or in the run, as `Caution`s."""
     return [Caution(_DOUBT, "doubt about the data", text) for text in sentences]
 
 
@@ -83,7 +83,7 @@ def _at(names: Sequence[str], among: int = 0) -> str:
     return f"At {many}{joined(names, 4)}."
 
 
-def _convergence(found: Findings, terms: Terms) -> Iterator[Caution]:
+def _convergence(found: Findings, terms: Wording) -> Iterator[Caution]:
     names = joined(found.unconverged) or found.model
     if not found.settled:
         yield Caution(
@@ -100,7 +100,7 @@ def _convergence(found: Findings, terms: Terms) -> Iterator[Caution]:
         )
 
 
-def _skill(found: Findings, terms: Terms) -> Iterator[Caution]:
+def _skill(found: Findings, terms: Wording) -> Iterator[Caution]:
     checked = max((lead.n for lead in found.leads), default=0)
     unskilled = [lead.horizon for lead in found.leads if lead.skill <= 0]
     skilled = [lead for lead in found.leads if lead.skill > 0]
@@ -133,7 +133,7 @@ def _skill(found: Findings, terms: Terms) -> Iterator[Caution]:
         )
 
 
-def _worth(found: Findings, terms: Terms) -> Iterator[Caution]:
+def _worth(found: Findings, terms: Wording) -> Iterator[Caution]:
     if terms.cost_loss is None:
         return
     details = [
@@ -150,7 +150,7 @@ def _worth(found: Findings, terms: Terms) -> Iterator[Caution]:
         )
 
 
-def _peaks(found: Findings, terms: Terms) -> Iterator[Caution]:
+def _peaks(found: Findings, terms: Wording) -> Iterator[Caution]:
     if not found.leads:
         return
     missed, details = found.peaks[found.peaks["missed"]], []
@@ -173,7 +173,7 @@ def _peaks(found: Findings, terms: Terms) -> Iterator[Caution]:
         yield Caution("The forecast missed past peaks", "missed peaks", " ".join(details))
 
 
-def _coverage(found: Findings, terms: Terms) -> Iterator[Caution]:
+def _coverage(found: Findings, terms: Wording) -> Iterator[Caution]:
     tested = [lead for lead in found.leads if lead.n >= _LEAST_RECORD]
     worst = min(tested, key=lambda lead: lead.covered / lead.n, default=None)
     if worst and worst.covered / worst.n < round(terms.interval - _COVERAGE_SHORTFALL, 2):

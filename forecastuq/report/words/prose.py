@@ -8,10 +8,10 @@ import pandas as pd
 from forecastuq.forecasting.monitoring import BY_THE_FILTER, CANNOT_BE_RUN
 from forecastuq.reading import count
 from forecastuq.report.findings import CLIMATOLOGY, Findings
-from forecastuq.report.past import Lead, direction
+from forecastuq.report.past import HorizonRecord, direction
 from forecastuq.report.words.wording import (
     MISSING,
-    Terms,
+    Wording,
     chance,
     day,
     expected,
@@ -99,7 +99,7 @@ _WORTHWHILE = 0.05
 _NOTICEABLE = 0.005
 
 
-def outlook(found: Findings, terms: Terms) -> str:
+def outlook(found: Findings, terms: Wording) -> str:
     """The coming level and its range."""
     first, final = found.outlook.iloc[0], found.outlook.iloc[-1]
     text = (
@@ -114,7 +114,7 @@ def outlook(found: Findings, terms: Terms) -> str:
     return f"{text}. The next sample could be from {terms.with_units(extent(first))}."
 
 
-def change(found: Findings, terms: Terms) -> str:
+def change(found: Findings, terms: Wording) -> str:
     """What has changed since the forecast before this one, and why."""
     before, now = found.revision, found.outlook.iloc[0]
     if before is None:
@@ -141,7 +141,7 @@ def change(found: Findings, terms: Terms) -> str:
     return text
 
 
-def _news(tested: pd.Series | None, terms: Terms) -> str:
+def _news(tested: pd.Series | None, terms: Wording) -> str:
     if tested is None:
         return "there is no new sample from this site"
     side = "above" if tested["bias"] < 0 else "below"
@@ -165,13 +165,13 @@ def method(model: str) -> str:
     return f"The forecast comes from the model {model}{does}."
 
 
-def last_sample(found: Findings, terms: Terms) -> str:
+def last_sample(found: Findings, terms: Wording) -> str:
     """The last sample and its date."""
     amount = terms.with_units(reading(found.last))
     return f"The last sample was {amount}, on {day(found.last['date'])}."
 
 
-def track_record(found: Findings, terms: Terms) -> str:
+def track_record(found: Findings, terms: Wording) -> str:
     """How the shortest forecasts fared."""
     if not found.leads:
         return "No past forecast could be checked against a sample yet."
@@ -191,7 +191,7 @@ def track_record(found: Findings, terms: Terms) -> str:
     )
 
 
-def verdict(lead: Lead) -> str:
+def verdict(lead: HorizonRecord) -> str:
     """A horizon's skill against climatology, for a table."""
     if math.isnan(lead.skill):
         return "not compared"
@@ -201,12 +201,12 @@ def verdict(lead: Lead) -> str:
     return size if lead.clear else f"{size}\ncould be luck"
 
 
-def coverage(lead: Lead) -> str:
+def coverage(lead: HorizonRecord) -> str:
     """The samples that fell in the range, for a table."""
     return f"{percent(lead.covered / lead.n)}\n{lead.covered} of {lead.n}"
 
 
-def standing(found: Findings, terms: Terms) -> list[str]:
+def standing(found: Findings, terms: Wording) -> list[str]:
     """The record at the first horizon, for the table of sites."""
     cells = [MISSING] * (3 if terms.thresholds else 2)
     if found.leads:
@@ -226,7 +226,7 @@ def archive(rows: pd.DataFrame) -> str:
     )
 
 
-def sources(shares: pd.DataFrame, names: Mapping[str, tuple[str, str]], terms: Terms) -> str:
+def sources(shares: pd.DataFrame, names: Mapping[str, tuple[str, str]], terms: Wording) -> str:
     """The largest source at the first and last horizons."""
     if shares.empty:
         return "This forecast has no uncertainty to divide."
@@ -244,7 +244,7 @@ def sources(shares: pd.DataFrame, names: Mapping[str, tuple[str, str]], terms: T
     return f"{text}. At {terms.steps(final)} it is {names[far][0].lower()}, with {later}."
 
 
-def monitoring(narrowing: pd.DataFrame, terms: Terms) -> str:
+def monitoring(narrowing: pd.DataFrame, terms: Wording) -> str:
     """The change in monitoring that would help most, and the most that any could."""
     if narrowing.empty:
         return ""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from forecastuq.reading import count
+from forecastuq.storage.printing import quantity_label
 from forecastuq.thresholds import Threshold
 
 MISSING = "–"
@@ -16,8 +17,8 @@ _COARSE = {"year": "%Y", "month": "%b %Y"}
 
 
 @dataclass(frozen=True)
-class Terms:
-    """What a run measures, in what units and how often, and how its forecasts are to be read."""
+class Wording:
+    """Formats a run's values, dates and horizons, given its variable, cadence and alert levels."""
 
     variable: str
     units: str
@@ -39,7 +40,7 @@ class Terms:
 
     @property
     def quantity(self) -> str:
-        return self.variable + ("" if self.units in self.variable else f" ({self.units})")
+        return quantity_label(self.variable, self.units)
 
     @property
     def range(self) -> str:
@@ -68,7 +69,7 @@ class Terms:
     def span(self, horizons: Sequence[int]) -> str:
         """Several horizons.
 
-        >>> terms = Terms("chla", "", "week")
+        >>> terms = Wording("chla", "", "week")
         >>> terms.span([1]), terms.span([2, 3, 4]), terms.span([1, 4])
         ('1 week', '2 to 4 weeks', '1 and 4 weeks')
         """
@@ -172,7 +173,7 @@ def ratio(cost_loss: float) -> str:
 
 
 def day(date: datetime.date) -> str:
-    """A date that reads the same on both sides of the Atlantic."""
+    """A date with its month in letters, so that it cannot be misread."""
     return f"{date.day} {date:%b %Y}"
 
 

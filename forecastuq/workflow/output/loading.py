@@ -11,18 +11,18 @@ from forecastuq import schema
 from forecastuq.errors import InputError
 from forecastuq.schema import Group
 from forecastuq.storage import netcdf
+from forecastuq.storage.lazy_site import LazySite
 from forecastuq.storage.netcdf import Nodes
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import group_names
-from forecastuq.storage.store import RESULTS, Stored
-from forecastuq.storage.unopened import Unopened
+from forecastuq.storage.store import RESULTS, ResultsFile
 from forecastuq.workflow.output.thinning import restored
 
 _BLOOM = "bloom.nc"
 
 
 def opened(path: str | Path) -> xr.DataTree | xr.Dataset:
-    """What a file or folder holds."""
+    """Load a run, a fit, a forecast, a series or an expansion from a file or folder."""
     path = Path(path)
     if path.is_dir():
         only_bloom = (path / _BLOOM).is_file() and not (path / RESULTS).exists()
@@ -31,8 +31,8 @@ def opened(path: str | Path) -> xr.DataTree | xr.Dataset:
 
 
 def opened_run(path: str | Path) -> xr.DataTree:
-    """A hindcast or an issued forecast. The sites of a large one are read when they are used."""
-    stored = Stored(path, in_memory=True)
+    """Load a hindcast or an issued forecast. The sites of a large one are read lazily."""
+    stored = ResultsFile(path, in_memory=True)
     settings = schema.Run(stored).settings
 
     def site(name: str, skip: tuple[str, ...] = ()) -> Nodes:
@@ -42,17 +42,17 @@ def opened_run(path: str | Path) -> xr.DataTree:
         return as_run(stored.top(), {name: site(name) for name in stored.names})
     run, groups = Result.from_dict(stored.top()), group_names(stored.names)
     stubs = {
-        groups[name]: Unopened(xr.Dataset(attrs=attrs)) for name, attrs in stored.about.items()
+        groups[name]: LazySite(xr.Dataset(attrs=attrs)) for name, attrs in stored.about.items()
     }
     run[Group.SITES] = Result(children=stubs)
     for name, stub in zip(stored.names, run.children[Group.SITES].children.values(), strict=True):
-        assert isinstance(stub, Unopened)
+        assert isinstance(stub, LazySite)
         stub.read_with(partial(site, name))
     return run
 
 
 def as_run(top: Nodes, sites: dict[str, Nodes]) -> xr.DataTree:
-    """One tree from its top and its sites."""
+    """Join a run's top groups and its sites into one tree."""
     nodes = dict(top)
     for name, group in group_names(sites).items():
         at = f"{Group.SITES}/{group}"

@@ -18,11 +18,11 @@ from forecastuq.forecasting.predictions import precision
 from forecastuq.scale import scale_of
 from forecastuq.schema import Group
 from forecastuq.settings import Settings
+from forecastuq.storage.migrations import stored_model, with_state_variances
 from forecastuq.storage.netcdf import Nodes, lazy
 from forecastuq.storage.results import groups_by_model
 
 _BY_NAME = ("named_variance", "named_batch_variance")
-_BY_STATE = ("level_variance", "level_batch_variance")
 _POOLED = ("scenario_draws", "scenario_quantile")
 _OF_A_FIT = ("scenario_draws", *_BY_NAME, "sobol_variance", "sobol_batch_variance")
 _OF_A_MIXTURES_PAST = (
@@ -66,7 +66,7 @@ def restored(site: Nodes, settings: Settings) -> Nodes:
     site = dict(site)
     for path, group in site.items():
         if schema.Thinned(group).omitted and path.endswith(f"/{Group.FORECAST}"):
-            group = _with_later_variables(group)
+            group = with_state_variances(group)
         if omitted := schema.Thinned(group).omitted:
             remade = cache(partial(_remade, site, path, settings))
             variables = {
@@ -84,15 +84,6 @@ def restored(site: Nodes, settings: Settings) -> Nodes:
                 whole = whole.assign_coords(draw=np.arange(whole.sizes["draw"]))
             site[path] = whole
     return site
-
-
-def _with_later_variables(forecast: xr.Dataset) -> xr.Dataset:
-    """What an earlier release did not compute can be made like what it left out."""
-    if _BY_STATE[0] in forecast:
-        return forecast
-    later = _without(forecast, _of_forecast(forecast, _BY_STATE))
-    omitted = schema.Thinned(forecast).omitted | schema.Thinned(later).omitted
-    return later.assign_attrs(schema.Thinned.encode(omitted=omitted))
 
 
 def _of_forecast(group: xr.Dataset, names: Iterable[str]) -> Layouts:
@@ -137,7 +128,6 @@ def _mixed(site: Nodes, stored: xr.Dataset, kind: str) -> xr.Dataset:
 
 def _fitted(site: Nodes, path: str, kind: str, settings: Settings) -> xr.Dataset:
     from forecastuq.design import Problem
-    from forecastuq.models.declarations import stored_model
     from forecastuq.timeline import timeline
     from forecastuq.workflow.tasks import Task, perform
 

@@ -1,4 +1,4 @@
-"""Add today's forecasts to a site's record, and merge copies of it. Neither loses a forecast.
+"""Add today's forecasts to a site's archive, and merge copies of it. Neither loses a forecast.
 
 Of a model's forecasts from one step, at most one stands, and the others are marked `withdrawn`.
 """
@@ -6,7 +6,7 @@ Of a model's forecasts from one step, at most one stands, and the others are mar
 import itertools
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -17,16 +17,9 @@ from forecastuq.reading import STEP_DAYS
 from forecastuq.scale import Scale
 from forecastuq.settings import Settings
 from forecastuq.storage.netcdf import Nodes
+from forecastuq.storage.samples import UNKNOWN_DATA, samples_in
 from forecastuq.timeline import Timeline
-from forecastuq.workflow.weekly.record import (
-    FORECAST,
-    TERMS,
-    UNKNOWN_DATA,
-    Record,
-    other_alerts,
-    samples_in,
-    with_terms,
-)
+from forecastuq.workflow.weekly.record import FORECAST, TERMS, SiteArchive, other_alerts, with_terms
 
 _REDATED = "The sample of {:%Y-%m-%d} has been redated, so the forecast from it is withdrawn."
 _REINSTATED = "The data are again those of a forecast that was withdrawn, so it stands again."
@@ -39,15 +32,6 @@ _OLDER = "These data have been seen before, and samples have been added since. "
 _NOT_ADDED = "The archive holds a forecast that was issued later, so this one has not been added."
 
 
-@dataclass(frozen=True)
-class Amended:
-    """A site's record after today's run, and what a reader should know of the change."""
-
-    groups: Nodes
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-
-
 def amended(
     groups: Nodes,
     today: Sequence[Issued],
@@ -56,14 +40,14 @@ def amended(
     settings: Settings,
     *,
     as_of: str = "",
-) -> Amended:
+) -> SiteArchive:
     """Add today's forecasts. They take the place of those from the same step, and of no others."""
     new = joined([with_terms(each, scale, settings, as_of or str(date.today())) for each in today])
     samples = samples_in(line)
     if not groups:
         new.rows["data_key"] = _data_keys(samples)[-1]
-        return Amended(Record(new, samples, line.cadence).groups())
-    record = Record.from_groups(groups)
+        return SiteArchive(new, samples, line.cadence)
+    record = SiteArchive.from_groups(groups)
     old, seen, newest = record.forecasts.rows, record.samples, samples["date"].max()
     samples = pd.concat([seen[seen["date"] < samples["date"].min()], samples])
     keys = _data_keys(samples)
@@ -74,25 +58,25 @@ def amended(
     same, later = ~old["withdrawn"] & (steps == 0), ~old["withdrawn"] & (steps > 0)
     lost, known = seen[seen["date"] > newest], keys[-1] in old["data_key"].to_numpy()
     origins = old["origin"][later].nunique()
-    mended = not as_of and _goes_on(samples, seen, origins, line.cadence, known=known)
+    mended = not as_of and _is_correction(samples, seen, origins, line.cadence, known=known)
     if len(lost) and not mended:
-        return Amended(record.groups(), cautions=[_BEHIND.format(newest, lost["date"].max())])
+        return replace(record, cautions=[_BEHIND.format(newest, lost["date"].max())])
     if known and len(samples) < len(seen):
-        return Amended(record.groups(), cautions=[_OLDER])
+        return replace(record, cautions=[_OLDER])
     if (origins and not mended) or (as_of and not (old["issued"][same] <= as_of).all()):
-        return Amended(replace(record, samples=samples).groups(), [_NOT_ADDED])
+        return replace(record, samples=samples, notes=[_NOT_ADDED])
 
     withdrawn = _reinstated(old.assign(withdrawn=old["withdrawn"] | later, at=steps), keys)
     withdrawn |= (steps == 0) & old["model"].isin(new.rows["model"])
     notes = [_REDATED.format(old["origin"][later].max())] if origins else []
     notes += [_REINSTATED] * bool((old["withdrawn"] & ~withdrawn).any())
     forecasts = _extended(replace(record.forecasts, rows=old.assign(withdrawn=withdrawn)), new)
-    return Amended(replace(record, forecasts=forecasts, samples=samples).groups(), notes)
+    return replace(record, forecasts=forecasts, samples=samples, notes=notes)
 
 
 def _extended(old: Issued, new: Issued) -> Issued:
-    """A forecast that is made again, to the digit, keeps its place and its day of issue."""
-    (again, before), count = _twins(new.rows, old.rows, same_threshold=True), len(old.rows)
+    """Append new forecasts. One that repeats an old one keeps its place and day of issue."""
+    (again, before), count = _matching_rows(new.rows, old.rows, same_threshold=True), len(old.rows)
     source = np.r_[:count, count + new.rows.index.drop(again).to_numpy()]
     source[before] = count + again
     forecasts = joined([joined([old, new])[source]])
@@ -102,18 +86,18 @@ def _extended(old: Issued, new: Issued) -> Issued:
 
 
 def merged(copies: Sequence[Nodes]) -> Nodes:
-    """All that is in any copy of a record. Where they differ, the fullest is taken to be right."""
-    records = [Record.from_groups(copy) for copy in copies]
+    """Merge copies of a site's archive. Where they differ, the longest is taken to be right."""
+    records = [SiteArchive.from_groups(copy) for copy in copies]
     whole, *others = sorted(records, key=lambda each: -len(each.scored))
     for other in others:
         whole = _with(replace(whole, cadence=records[0].cadence), other)
     return whole.groups()
 
 
-def _with(record: Record, other: Record) -> Record:
+def _with(record: SiteArchive, other: SiteArchive) -> SiteArchive:
     both, count = joined([record.forecasts, other.forecasts]), len(record.scored)
     rows, scored = both.rows, pd.concat([record.scored, other.scored], ignore_index=True)
-    ours, theirs = _twins(rows[:count], rows[count:])
+    ours, theirs = _matching_rows(rows[:count], rows[count:])
     # What a table has of a forecast gives way to the forecast itself.
     source, fuller = rows.index.to_series(), rows["rebuilt"][ours].to_numpy()
     source[ours[fuller]] = theirs[fuller]
@@ -132,10 +116,10 @@ def _with(record: Record, other: Record) -> Record:
         table for table in (record.alerts, other_alerts(other.alerts, record.alerts)) if len(table)
     ]
     alerts = pd.concat(tables or [pd.DataFrame()], ignore_index=True)
-    return Record(forecasts, samples, record.cadence, scored.loc[order], alerts)
+    return SiteArchive(forecasts, samples, record.cadence, scored.loc[order], alerts)
 
 
-def _twins(
+def _matching_rows(
     these: pd.DataFrame, those: pd.DataFrame, *, same_threshold: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """The labels of the rows that are the same forecast in two tables, in pairs.
@@ -177,9 +161,10 @@ def _data_keys(samples: pd.DataFrame) -> list[int]:
 
 
 def _reinstated(rows: pd.DataFrame, keys: list[int]) -> pd.Series:
-    """`withdrawn`, with the work of a wrong file undone, as long as the outcome was not yet known.
+    """The column `withdrawn`, after reinstating forecasts that a wrong data file displaced.
 
-    That is where today's samples bear out a withdrawn forecast, and not the one that stands.
+    That is where today's samples bear out a withdrawn forecast, and not the one that stands, and
+    the outcome was not yet known.
     """
     withdrawn = rows["withdrawn"].copy()
     recent = rows[~(rows["at"] < rows["at"][~withdrawn].max())]
@@ -195,10 +180,10 @@ def _reinstated(rows: pd.DataFrame, keys: list[int]) -> pd.Series:
     return withdrawn
 
 
-def _goes_on(
+def _is_correction(
     samples: pd.DataFrame, seen: pd.DataFrame, origins: int, cadence: str, *, known: bool
 ) -> bool:
-    """Whether a file that ends before so many `origins` is a mended one, and not an older copy.
+    """Whether data that end before some archived `origins` are corrected, and not an old copy.
 
     It then has no fewer samples. Either each lost value is there under a new date, or the file is
     not `known` from an earlier run and ends with a sample in a step that had none.

@@ -11,8 +11,8 @@ from forecastuq import schema
 from forecastuq.errors import InputError
 from forecastuq.reading import site_key, unit_factor
 from forecastuq.storage.results import dataset_to_table
+from forecastuq.storage.samples import samples_in
 from forecastuq.timeline import Timeline
-from forecastuq.workflow.weekly.record import samples_in
 
 _LEAST_TO_TELL = 3
 _ROUNDING = 0.01
@@ -48,7 +48,7 @@ def check_site(out: Path, seen: Sequence[xr.Dataset], line: Timeline) -> None:
 
 
 def respelt(departed: Mapping[str, xr.Dataset], arrived: Mapping[str, Timeline]) -> dict[str, str]:
-    """For each new name that is a known site's, the name that it had."""
+    """Find the renamed sites, by spelling or by shared samples: each new name's old one."""
     spellings = {site_key(name): name for name in departed}
     holders: dict[tuple, set[str]] = {}
     for name, seen in departed.items():
@@ -82,7 +82,7 @@ def _by_date(samples: pd.DataFrame) -> pd.Series:
 
 
 def _telling(values: pd.Series) -> pd.Series:
-    """Any two lakes agree on their zeros and non-detects, so the commonest value says nothing."""
+    """The values but for the commonest. Any two lakes agree on their zeros and non-detects."""
     repeats = values.map(values.value_counts())
     others = values[(repeats == 1) | (repeats < repeats.max())]
     return others if len(others) else values

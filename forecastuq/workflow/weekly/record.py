@@ -1,12 +1,12 @@
-"""The forecasts that were really issued, kept as they were, so that they can be scored later.
+"""The archive: the forecasts that were really issued, kept so that they can be scored later.
 
-A site's record has four groups. `issued` holds each forecast with the terms of its day, `archive`
+A site's archive has four groups. `issued` holds each forecast with its day's settings, `archive`
 the same rows as they were last scored, `alert_archive` their alerts, and `samples` what the data
 then were. No forecast is ever deleted: one that no longer stands is marked `withdrawn`.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,14 +21,15 @@ from forecastuq.forecasting.verification import Issued, chances, exceeded, joine
 from forecastuq.scale import Scale
 from forecastuq.schema import ROW, Group
 from forecastuq.settings import Settings
+from forecastuq.storage import migrations
 from forecastuq.storage.netcdf import Nodes
 from forecastuq.storage.results import dataset_to_table, site_table, table_to_dataset
+from forecastuq.storage.samples import UNKNOWN_DATA, samples_group, samples_in
 from forecastuq.timeline import Timeline
 
 SCORED, ALERTS = "archive", "alert_archive"
 TERMS = ["log", "offset", "thresholds", "cost_loss", "interval"]
 FORECAST = ["model", "origin", "horizon"]
-UNKNOWN_DATA = -1
 
 _AS_ISSUED = ["median", "lower", "upper", "p_exceed", "p_exceed_by"]
 _OUTCOME = [
@@ -40,20 +41,22 @@ _COMPARABLE = ["scale", "offset", "counts", "threshold", "interval"]
 
 
 @dataclass(frozen=True)
-class Record:
-    """A site's groups as tables. `scored` has the first rows of `forecasts`, in their order."""
+class SiteArchive:
+    """A site's archive as tables. `scored` has the first rows of `forecasts`, in their order."""
 
     forecasts: Issued
     samples: pd.DataFrame
     cadence: str
     scored: pd.DataFrame = field(default_factory=pd.DataFrame)
     alerts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: Sequence[str] = ()
+    """What a reader should know of today's change to it. Like `cautions`, they are not stored."""
+    cautions: Sequence[str] = ()
 
     @classmethod
-    def from_groups(cls, groups: Nodes) -> "Record":
+    def from_groups(cls, groups: Nodes) -> "SiteArchive":
         scored, alerts = (dataset_to_table(groups.get(name)) for name in (SCORED, ALERTS))
-        if len(alerts) and "withdrawn" not in alerts:
-            alerts["withdrawn"] = False
+        alerts = migrations.alert_archive_table(alerts)
         samples = groups[Group.SAMPLES]
         forecasts, cadence = forecasts_in(groups[Group.ISSUED]), schema.Series(samples).cadence
         return cls(forecasts, dataset_to_table(samples), cadence, scored, alerts)
@@ -80,7 +83,7 @@ def archived(site: xr.DataTree) -> Iterator[tuple[Issued, Scale, Settings]]:
 
 
 def scored_archive(site: xr.DataTree, line: Timeline) -> pd.DataFrame:
-    """Each issued forecast beside its sample. What was said, and scored, before still stands."""
+    """Score each issued forecast against its sample. Issued values are never changed."""
     parts = [_scored(each, line, scale, terms) for each, scale, terms in archived(site)]
     table, before = pd.concat(parts).sort_index(), site_table(site, SCORED)
     rows = forecasts_in(site.children[Group.ISSUED].to_dataset()).rows
@@ -144,7 +147,7 @@ def alert_archive(site: xr.DataTree, line: Timeline, scored: pd.DataFrame) -> pd
 def _of_rebuilt(
     before: pd.DataFrame, rebuilt: pd.DataFrame, made: list[pd.DataFrame]
 ) -> list[pd.DataFrame]:
-    """The alerts of forecasts that are known only from the tables, and so cannot give them."""
+    """The stored alerts of the forecasts rebuilt from CSV, which cannot be worked out again."""
     # Of two that are alike, the one that stands is left over, and is withdrawn below if need be.
     table = before.sort_values("withdrawn", ascending=False, kind="stable")
     table = other_alerts(table, pd.concat(made or [pd.DataFrame()], ignore_index=True)).sort_index()
@@ -161,7 +164,7 @@ def _of_rebuilt(
 
 
 def other_alerts(alerts: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    """Those of some alerts that another table lacks. One that was issued twice counts twice."""
+    """The alerts that another table lacks. One that was issued twice counts twice."""
 
     def keys(table: pd.DataFrame) -> pd.MultiIndex:
         said = table[[*FORECAST, "threshold", "p_exceed"]].round({"threshold": 6, "p_exceed": 4})
@@ -171,7 +174,7 @@ def other_alerts(alerts: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
 
 
 def _unlike(site: xr.DataTree, line: Timeline) -> pd.Series:
-    """The dates at which today's file is not what the record holds to be true."""
+    """The dates at which today's samples differ from the archived ones."""
     both = pd.concat([site_table(site, Group.SAMPLES), samples_in(line)])
     return both.drop_duplicates(keep=False)["date"]
 
@@ -183,7 +186,7 @@ def _scored(forecasts: Issued, line: Timeline, scale: Scale, terms: Settings) ->
 
 
 def _labelled(scored: pd.DataFrame, rows: pd.DataFrame, site: str) -> pd.DataFrame:
-    """With the terms under which each row is scored. A withdrawn one is not."""
+    """Add each row's site, scale and threshold, and blank the scores of withdrawn rows."""
     table = scored.assign(
         site=site,
         withdrawn=rows["withdrawn"],
@@ -207,8 +210,8 @@ def record_of(site: Nodes) -> Nodes | None:
 
 
 def archive_only(name: str, record: Nodes, history_key: str) -> xr.DataTree:
-    """What is kept of a site that was forecast before and is not now."""
-    kept = Record.from_groups(record)
+    """The tree of a site that has archived forecasts but none today."""
+    kept = SiteArchive.from_groups(record)
     scored = _labelled(kept.scored, kept.forecasts.rows, name)
     tables = {SCORED: scored, "scores": archive_scores(scored)}
     if len(alerts := kept.alerts):
@@ -218,16 +221,8 @@ def archive_only(name: str, record: Nodes, history_key: str) -> xr.DataTree:
     return xr.DataTree.from_dict(record | groups | {".": top})
 
 
-def samples_in(line: Timeline) -> pd.DataFrame:
-    """The `date` and `value` of each of a site's samples."""
-    taken = line.sampled
-    return pd.DataFrame(
-        {"date": line.date[taken, 0].astype("M8[ns]"), "value": line.value[taken, 0]}
-    )
-
-
 def with_terms(forecasts: Issued, scale: Scale, settings: Settings, day: str) -> Issued:
-    """Forecasts with all that is needed to read them as they were read on their day."""
+    """Add to each forecast the scale, the alert settings and the day of its issue."""
     rows = forecasts.rows.assign(
         log=scale.log,
         offset=scale.offset,
@@ -244,18 +239,8 @@ def with_terms(forecasts: Issued, scale: Scale, settings: Settings, day: str) ->
 
 
 def forecasts_in(group: xr.Dataset) -> Issued:
-    """The forecasts in a group `issued`, with the terms that earlier formats took for granted."""
-    rows = dataset_to_table(group)
-    if "thresholds" not in rows:
-        rows = rows.assign(
-            thresholds=["null" if np.isnan(x) else json.dumps(x) for x in rows["threshold"]],
-            cost_loss=np.nan,
-            interval=0.95,
-            issued=np.datetime64("NaT", "ns"),
-            rebuilt=False,
-        )
-    if "withdrawn" not in rows:
-        rows = rows.assign(withdrawn=False, data_key=UNKNOWN_DATA)
+    """The forecasts in a group `issued`."""
+    rows = migrations.issued_table(dataset_to_table(group))
     largest, tails = (
         group[name].values if name in group else None
         for name in ("running_max_quantile", "tail_scores")
@@ -272,7 +257,3 @@ def _issued_group(forecasts: Issued) -> xr.Dataset:
         "tail_scores": ((ROW, "tail_column", "tail_point"), whole.tails),
     }
     return table_to_dataset(whole.rows).assign(levels).assign_coords(level=LEVELS)
-
-
-def samples_group(samples: pd.DataFrame, cadence: str) -> xr.Dataset:
-    return table_to_dataset(samples).assign_attrs(schema.Series.encode(cadence=cadence))

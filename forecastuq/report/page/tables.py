@@ -1,4 +1,4 @@
-"""The manager's tables and bars, as text that is ready to set."""
+"""The manager's tables and bars, with their cells formatted as text."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ import pandas as pd
 
 from forecastuq.plots.palette import SOURCE_COLORS, STATE_COLORS
 from forecastuq.report.findings import Findings, narrowing
-from forecastuq.report.past import Lead
+from forecastuq.report.past import HorizonRecord
 from forecastuq.report.words import advice, prose
 from forecastuq.report.words.wording import (
     MISSING,
-    Terms,
+    Wording,
     chance,
     expected,
     extent,
@@ -47,7 +47,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Bar:
-    """Shares side by side, each a colour, a width and a label, and the whole in words."""
+    """A stacked bar: each share's colour, width and label, and a description in words."""
 
     name: str
     parts: list[tuple[str, str, str]]
@@ -55,7 +55,7 @@ class Bar:
     negative: str
 
 
-def outlook(found: Findings, terms: Terms) -> Table:
+def outlook(found: Findings, terms: Wording) -> Table:
     """The current forecast by date."""
     rows = found.outlook[found.outlook["horizon"].isin(_shown(found))]
     cells = [[terms.when(row["date"]), expected(row), extent(row)] for _, row in rows.iterrows()]
@@ -66,7 +66,7 @@ def outlook(found: Findings, terms: Terms) -> Table:
     return Table(terms.quantity, ["Date", "Expected", terms.range], cells, note)
 
 
-def chances(found: Findings, terms: Terms) -> Table | None:
+def chances(found: Findings, terms: Wording) -> Table | None:
     """The chance of passing each level, by date."""
     if not terms.thresholds:
         return None
@@ -92,7 +92,7 @@ def chances(found: Findings, terms: Terms) -> Table | None:
     )
 
 
-def scenarios(found: Findings, terms: Terms) -> Table:
+def scenarios(found: Findings, terms: Wording) -> Table:
     """Each scenario at the first and last steps."""
     rows = found.scenarios[
         found.scenarios["horizon"].isin(spaced(found.outlook["horizon"].tolist(), 2))
@@ -125,7 +125,7 @@ def _shown(found: Findings) -> set[int]:
     return {*spaced(horizons), horizons[found.outlook["p_exceed"].fillna(0).to_numpy().argmax()]}
 
 
-def track_record(leads: Sequence[Lead], terms: Terms) -> Table:
+def track_record(leads: Sequence[HorizonRecord], terms: Wording) -> Table:
     """Skill and coverage by horizon."""
     rows = [
         [terms.steps(lead.horizon), prose.verdict(lead), prose.coverage(lead)]
@@ -140,7 +140,7 @@ def track_record(leads: Sequence[Lead], terms: Terms) -> Table:
     )
 
 
-def alerts(rows: pd.DataFrame, level: Threshold, terms: Terms) -> Table:
+def alerts(rows: pd.DataFrame, level: Threshold, terms: Wording) -> Table:
     """Hits, misses and false alarms by horizon, from a level's `alert_record`."""
     rule = rows["cost_loss"].iloc[0]
     cells = [
@@ -160,7 +160,7 @@ def alerts(rows: pd.DataFrame, level: Threshold, terms: Terms) -> Table:
     )
 
 
-def rules(rows: pd.DataFrame, terms: Terms) -> Table | None:
+def rules(rows: pd.DataFrame, terms: Wording) -> Table | None:
     """What the advice and each simple rule would have cost."""
     if terms.cost_loss is None:
         return None
@@ -180,7 +180,7 @@ def rules(rows: pd.DataFrame, terms: Terms) -> Table | None:
     )
 
 
-def peaks(found: Findings, terms: Terms) -> Table | None:
+def peaks(found: Findings, terms: Wording) -> Table | None:
     """The highest peaks, and what was forecast for them."""
     if found.peaks.empty:
         return None
@@ -202,7 +202,7 @@ def peaks(found: Findings, terms: Terms) -> Table | None:
     )
 
 
-def experiments(rows: pd.DataFrame, terms: Terms, *, drivers: bool, log: bool) -> Table | None:
+def experiments(rows: pd.DataFrame, terms: Wording, *, drivers: bool, log: bool) -> Table | None:
     """What each change in monitoring would do to the range, or why that is not known."""
     if rows.empty:
         return None

@@ -1,4 +1,4 @@
-"""A site's record from what a folder holds beside `archive.nc`."""
+"""Rebuild the archive of issued forecasts from `archive.csv`, if `archive.nc` is lost."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,22 +13,12 @@ from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.verification import Issued
 from forecastuq.reading import STEP_DAYS
 from forecastuq.scale import Scale
-from forecastuq.schema import Group
 from forecastuq.settings import Settings
+from forecastuq.storage.migrations import archive_csv_table
 from forecastuq.storage.netcdf import Nodes
-from forecastuq.storage.results import dataset_to_table
+from forecastuq.storage.samples import scored_samples
 from forecastuq.storage.spreadsheet import as_given, read_csv
-from forecastuq.timeline import timeline
-from forecastuq.workflow.weekly.record import (
-    ALERTS,
-    FORECAST,
-    SCORED,
-    Record,
-    record_of,
-    samples_group,
-    samples_in,
-    with_terms,
-)
+from forecastuq.workflow.weekly.record import ALERTS, FORECAST, SiteArchive, with_terms
 
 _DESCRIBING = ["model", "origin", "season", "step", "horizon", "mean", "sd", "converged"]
 _WHOLE = ("season", "step", "horizon", "censored")
@@ -45,17 +35,6 @@ _NEEDED = [
 ]
 
 
-def from_results(site: Nodes, cadence: str) -> Nodes | None:
-    """The copy in `results.nc`. Format 1 had no other, and did not list its samples."""
-    if Group.ISSUED in site and Group.SAMPLES not in site:
-        if Group.OBSERVED in site:
-            samples = samples_in(timeline(site[Group.OBSERVED], 0))
-        else:
-            samples = _scored_samples(dataset_to_table(site[SCORED]))
-        site = site | {Group.SAMPLES: samples_group(samples, cadence)}
-    return record_of(site)
-
-
 def from_csv(path: Path, usual_scale: Callable[[str], Scale]) -> dict[str, Nodes]:
     """Every site's record from `archive.csv`, which has only three quantiles of each forecast."""
     records, alerts = {}, _alerts(path.with_stem(ALERTS))
@@ -63,9 +42,9 @@ def from_csv(path: Path, usual_scale: Callable[[str], Scale]) -> dict[str, Nodes
         rows = rows.reset_index(drop=True)
         ahead = ((rows["date"] - rows["origin"]).dt.days / rows["horizon"]).median()
         cadence = min(STEP_DAYS, key=lambda each: abs(np.log(STEP_DAYS[each] / max(ahead, 1))))
-        forecasts = _rebuilt(rows if "scale" in rows else _with_scales(rows, usual_scale(name)))
+        forecasts = _rebuilt(archive_csv_table(rows, usual_scale(name)))
         own = alerts.get(name, pd.DataFrame())
-        records[name] = Record(forecasts, _scored_samples(rows), cadence, rows, own).groups()
+        records[name] = SiteArchive(forecasts, scored_samples(rows), cadence, rows, own).groups()
     return records
 
 
@@ -105,30 +84,8 @@ def _alerts(path: Path) -> dict[str, pd.DataFrame]:
     return {}
 
 
-def _scored_samples(scored: pd.DataFrame) -> pd.DataFrame:
-    return scored[["date", "value"]].dropna().drop_duplicates("date").sort_values("date")
-
-
-def _with_scales(rows: pd.DataFrame, usual: Scale) -> pd.DataFrame:
-    """A table from before it named each row's scale, with that which its scored rows show."""
-    known = rows[rows["value"] > 0]
-    log = ~pd.Series(np.isclose(known["observed"], known["value"]), known.index)
-    shown = (np.exp(known["observed"][log]) - known["value"][log]).clip(lower=0)
-    year = rows["origin"].dt.year  # the offset is chosen again each season
-    offset = year.map(shown.groupby(year).median()).ffill().fillna(usual.offset)
-    logged = rows["origin"].map(log.groupby(rows["origin"]).mean()).ffill().fillna(int(usual.log))
-    return rows.assign(
-        scale=np.where(logged > 0.5, "log", "identity"),
-        offset=offset * (logged > 0.5),
-        counts=False,
-        threshold=np.nan,
-        interval=0.95,
-        withdrawn=False,
-    )
-
-
 def _rebuilt(rows: pd.DataFrame) -> Issued:
-    """Each half of a forecast as half a normal distribution, through its median and its range."""
+    """Forecasts as two-piece normal distributions, through each row's median and range."""
     ends, log = rows[["lower", "median", "upper"]].to_numpy(copy=True), rows["scale"] == "log"
     lifted = np.maximum(ends, 1e-6 * ends[:, 2:]) + rows[["offset"]].to_numpy()
     ends[log] = np.log(np.maximum(lifted[log], np.finfo(np.float32).tiny))

@@ -1,6 +1,6 @@
-"""The little that every output needs of a site, and the run as a whole.
+"""The summary of each site and of the run, from which every output is made.
 
-A worker makes a site's brief, so a page of a thousand sites need not read them back.
+A worker makes a site's summary, so a page of a thousand sites need not read them back.
 """
 
 import datetime
@@ -19,7 +19,7 @@ from forecastuq.report.findings import Findings, findings
 from forecastuq.report.past import direction
 from forecastuq.report.words import advice, prose
 from forecastuq.report.words.cautions import Caution, cautions, doubts, gathered, staleness
-from forecastuq.report.words.wording import Terms, day
+from forecastuq.report.words.wording import Wording, day
 from forecastuq.storage.results import site_table
 
 _RECENT = 10
@@ -64,7 +64,7 @@ class Score(BaseModel):
     coverage: float | None
 
 
-class Brief(BaseModel):
+class SiteSummary(BaseModel):
     """A site in a few numbers and sentences. One that is only an archive has no `model`."""
 
     name: str
@@ -118,9 +118,9 @@ class Overview:
     """A run: its sites, the riskiest first, and why any others have no forecast."""
 
     title: str
-    terms: Terms
+    terms: Wording
     issued: datetime.date | None
-    sites: list[Brief]
+    sites: list[SiteSummary]
     absent: dict[str, str]
     doubts: list[Caution]
     """The cautions about the data, which apply to every site."""
@@ -146,7 +146,7 @@ class Overview:
         by_site = {site.name: site.cautions for site in self.sites}
         return gathered(by_site, list(self.absent)) + self.doubts
 
-    def terms_at(self, site: Brief) -> Terms:
+    def terms_at(self, site: SiteSummary) -> Wording:
         return replace(self.terms, cadence=site.cadence)
 
     @property
@@ -158,20 +158,20 @@ class Overview:
         return f"Action is advised at {due:,} of {sites}." if due else "No action is advised now."
 
 
-def brief(site: xr.DataTree, attrs: Mapping[str, Any]) -> Brief:
-    """Sum up a site. Of its run's `attrs` this needs `kind` and `settings`, and not the date."""
+def summarise(site: xr.DataTree, attrs: Mapping[str, Any]) -> SiteSummary:
+    """Summarise a site. Of its run's `attrs` this needs `kind` and `settings`, and not the date."""
     about, run = schema.Site(site), schema.Run(attrs)
     if not about.headline:
-        return Brief(name=about.name, track_record=prose.archive(site_table(site, "archive")))
+        return SiteSummary(name=about.name, track_record=prose.archive(site_table(site, "archive")))
     data, found = site.children[schema.Group.OBSERVED], findings(site, run.kind)
-    terms = site_terms(site, attrs)
+    terms = site_wording(site, attrs)
     told = _current(found, terms) if len(found.outlook) else _past(site, found, terms)
     place = {
         name: _known(data.variables[name].values.item())
         for name in ("latitude", "longitude")
         if name in data.variables
     }
-    return Brief(
+    return SiteSummary(
         name=found.name,
         model=found.model,
         cadence=terms.cadence,
@@ -186,18 +186,18 @@ def brief(site: xr.DataTree, attrs: Mapping[str, Any]) -> Brief:
     )
 
 
-def site_terms(site: xr.DataTree, attrs: Mapping[str, Any]) -> Terms:
-    """The terms in which a site is spoken of."""
+def site_wording(site: xr.DataTree, attrs: Mapping[str, Any]) -> Wording:
+    """The `Wording` for a site's own variable and cadence."""
     data = schema.Series(site.children[schema.Group.OBSERVED])
     return _terms(data.name, data, schema.Run(attrs))
 
 
-def overview(attrs: Mapping[str, Any], briefs: Iterable[Brief]) -> Overview:
-    """Put the briefs of a run in order, as they stand on the day that it was issued."""
+def overview(attrs: Mapping[str, Any], summaries: Iterable[SiteSummary]) -> Overview:
+    """Sort the sites by risk, and caution about any whose last sample is stale at issue."""
     run = schema.Run(attrs)
     issued = datetime.date.fromisoformat(run.issued) if run.kind == "forecast" else None
     absent, sites = run.skipped, []
-    for site in briefs:
+    for site in summaries:
         if site.model:
             sites.append(_on_the_day(site, issued) if issued else site)
         else:
@@ -213,25 +213,25 @@ def overview(attrs: Mapping[str, Any], briefs: Iterable[Brief]) -> Overview:
     )
 
 
-def _on_the_day(site: Brief, issued: datetime.date) -> Brief:
+def _on_the_day(site: SiteSummary, issued: datetime.date) -> SiteSummary:
     if site.opening and site.forecast[0].date >= issued:
         return site
     found = site.cautions + staleness(site.samples[-1].date, issued, site.cadence)
     return site.model_copy(update={"cautions": sorted(found, key=lambda each: not each.grave)})
 
 
-def _risk(site: Brief) -> tuple[float, ...]:
+def _risk(site: SiteSummary) -> tuple[float, ...]:
     return site.due, site.chance or 0, site.forecast[0].median if site.forecast else 0
 
 
-def _terms(variable: str, data: schema.Series | schema.Run, run: schema.Run) -> Terms:
+def _terms(variable: str, data: schema.Series | schema.Run, run: schema.Run) -> Wording:
     chosen = run.settings
-    return Terms(
+    return Wording(
         variable, data.units, data.cadence, chosen.thresholds, chosen.cost_loss, chosen.interval
     )
 
 
-def _current(found: Findings, terms: Terms) -> dict[str, Any]:
+def _current(found: Findings, terms: Wording) -> dict[str, Any]:
     alerts: dict[int, list[Alert]] = {}
     for row in found.alerts.to_dict("records"):
         known = {name: _known(row[name]) for name in Alert.model_fields}
@@ -256,7 +256,7 @@ def _current(found: Findings, terms: Terms) -> dict[str, Any]:
     }
 
 
-def _past(site: xr.DataTree, found: Findings, terms: Terms) -> dict[str, Any]:
+def _past(site: xr.DataTree, found: Findings, terms: Wording) -> dict[str, Any]:
     scores = site_table(site, "scores")
     if len(scores):
         scores = scores[scores["horizon"].isin([scores["horizon"].min(), scores["horizon"].max()])]
