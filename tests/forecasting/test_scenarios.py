@@ -10,7 +10,7 @@ from scipy import stats
 import forecastuq as fq
 from forecastuq.forecasting.combination import combine
 from forecastuq.forecasting.distribution import exceedance
-from forecastuq.forecasting.predictions import LEVELS, collect
+from forecastuq.forecasting.predictions import LEVELS, at_origin
 from forecastuq.forecasting.scenarios import Inputs, Uncertain, paths, simulate
 from forecastuq.forecasting.verification import Issued, chances
 from forecastuq.scale import Scale
@@ -38,10 +38,10 @@ def walk(start=0.0, beta=0.0, what_ifs=None):
         name: paths(replace(inputs, drivers=[{"x": Uncertain(x)}] * HORIZON)) + ERROR * error
         for name, x in (what_ifs or {}).items()
     }
-    summaries = simulate(
+    (summary,) = simulate(
         inputs, keep=10, observe=lambda z: z + ERROR * error, what_ifs=others, to_data=np.exp
     )
-    return collect(summaries, HORIZON)
+    return at_origin(summary, HORIZON, {})
 
 
 def any_above(start, y):

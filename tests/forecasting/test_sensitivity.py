@@ -6,7 +6,7 @@ import xarray as xr
 
 import forecastuq as fq
 from forecastuq.forecasting.combination import combine
-from forecastuq.forecasting.predictions import collect
+from forecastuq.forecasting.predictions import at_origin
 from forecastuq.forecasting.scenarios import Inputs, Uncertain, simulate
 from forecastuq.forecasting.sensitivity import sensitivity
 
@@ -135,7 +135,7 @@ def member(name, sd, detailed=True):
         levels=lambda state: [state["z"]],
     )
     (summary,) = simulate(inputs, keep=1, observe=lambda latent: latent)
-    return collect([summary | (sensitivity(inputs)[0] if detailed else {})], 1)
+    return at_origin(summary | (sensitivity(inputs)[0] if detailed else {}), 1, {})
 
 
 def test_a_mixture_is_split_by_the_names_of_its_members():
