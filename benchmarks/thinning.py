@@ -94,7 +94,7 @@ def _forecasts(fit: Fit, origins: np.ndarray, dropped: tuple | None) -> list[xr.
         fit = restore(replace(problem, line=line, rough=True), fit.calibration, fit.origin)
     made = []
     for origin in origins.tolist():
-        states, _ = fit.states.absorbed(fit.design.between(fit.origin, origin))
+        states, _ = fit.states.filter_update(fit.design.between(fit.origin, origin))
         fit = replace(fit, origin=origin, states=states)
         made.append(project(fit.design, origin, *fit.draws(), record={}, keep=1))
     return as_datasets(made, problem.settings.horizon)

@@ -43,7 +43,7 @@ def posterior_checks(fit: Fit, count: int) -> dict[str, xr.Dataset]:
         sampled, *given = _at_samples(plan, cells, *batch)
         predicted.append(_as_counted(plan, sampled.observation.draw(*given, rng)))
     return {
-        "posterior_predictive": _by_sample(predicted, len(fit.calibration.diverging)),
+        "posterior_predictive": _by_sample(predicted, len(fit.trace.diverging)),
         Group.LOG_LIKELIHOOD: log_likelihood(fit, count),
     }
 
@@ -51,8 +51,8 @@ def posterior_checks(fit: Fit, count: int) -> dict[str, xr.Dataset]:
 def log_likelihood(fit: Fit, count: int) -> xr.Dataset:
     """Each sample's log density, for the draws that `posterior` gives."""
     plan, cells = fit.design, fit.design.history(fit.origin)
-    chosen, chains = evenly_weighted(fit, count), len(fit.calibration.diverging)
-    if (left_out := fit.states.left_out(chosen, cells)) is not None:
+    chosen, chains = evenly_weighted(fit, count), len(fit.trace.diverging)
+    if (left_out := fit.states.leave_one_out(chosen, cells)) is not None:
         return _by_sample([left_out], chains).assign_attrs(given="all other samples")
     batches = (_at_samples(plan, cells, *batch) for batch in in_batches(fit, cells, chosen))
     densities = [each.observation.log_density(cells.samples.y, *given) for each, *given in batches]

@@ -102,7 +102,7 @@ def reweighted(fit: Fit, origin: int) -> Fit:
     """Filter the samples up to a later origin, and weight each draw by their likelihood."""
     if origin == fit.origin:
         return fit
-    states, gained = fit.states.absorbed(fit.design.between(fit.origin, origin))
+    states, gained = fit.states.filter_update(fit.design.between(fit.origin, origin))
     return Fit(fit.design, fit.trace, origin, fit.log_weights + gained, states)
 
 

@@ -1,4 +1,4 @@
-"""Carry draws whose states NUTS sampled through new data, with a few particles for each."""
+"""A bootstrap particle filter, which carries draws whose states NUTS sampled through new data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ _PARTICLES = 32
 
 @dataclass(frozen=True)
 class Particles:
-    """For each draw, the path that NUTS gave it, and possible continuations of that.
+    """For each draw, the path that NUTS gave it, and the particles that continue that path.
 
     Attributes:
         later: The steps since then, each on (draw, particle), and the particle that each came from.
@@ -28,8 +28,8 @@ class Particles:
     sampled: Mapping[str, np.ndarray]
     later: tuple[tuple[dict[str, np.ndarray], np.ndarray], ...] = ()
 
-    def absorbed(self, cells: Cells) -> tuple["Particles", np.ndarray]:
-        """The particles after more steps, and each draw's log likelihood of them."""
+    def filter_update(self, cells: Cells) -> tuple["Particles", np.ndarray]:
+        """Filter further steps. Returns the particles, and each draw's log likelihood of them."""
         plan, count = self.plan.folded(), len(next(iter(self.sampled.values())))
         p = plan.equations.fixed | {name: v[:, None] for name, v in self.parameters.items()}
         particles, gained = self, np.zeros(count)
@@ -51,13 +51,13 @@ class Particles:
         return particles, gained
 
     def states(self, chosen: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """For each of some draws, one of the present state."""
+        """Draw the current state, once for each `chosen` draw of the parameters."""
         last = {k: v for k, v in self._last().items() if not k.startswith("driver ")}
         particle = rng.integers(_PARTICLES if self.later else 1, size=len(chosen))
         return {name: values[chosen, particle] for name, values in last.items()}
 
     def paths(self, chosen: np.ndarray, cells: Cells, rng: np.random.Generator) -> dict[str, Any]:
-        """For each of some draws, one of the whole path on (draw, step), and of the drivers."""
+        """Draw the paths of the states and drivers, on (draw, step), for the `chosen` draws."""
         particle = rng.integers(_PARTICLES, size=len(chosen))
         steps: list[dict[str, np.ndarray]] = []
         for values, parents in reversed(self.later):
@@ -68,8 +68,8 @@ class Particles:
             for name, path in self.sampled.items()
         }
 
-    def left_out(self, chosen: np.ndarray, cells: Cells) -> None:
-        """Without a filter, the states cannot be integrated out of a sample's density."""
+    def leave_one_out(self, chosen: np.ndarray, cells: Cells) -> None:
+        """Return None: only the Kalman filter can integrate the states out of a density."""
 
     def _last(self) -> dict[str, np.ndarray]:
         return self.later[-1][0] if self.later else {k: v[:, -1:] for k, v in self.sampled.items()}
@@ -99,7 +99,7 @@ def _moved(
     rng: np.random.Generator,
     shape: tuple,
 ) -> dict[str, np.ndarray]:
-    """Each particle one step on: its drivers, random effects, regime and states."""
+    """Move each particle one step on: its drivers, random effects, regime and states."""
     equations, moved = plan.equations, {}
     for name, missing in cells.missing.items():
         gap = missing[t] * p[driver_sd(name)] * rng.standard_normal(shape)

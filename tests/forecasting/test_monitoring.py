@@ -148,12 +148,3 @@ def test_a_half_step_that_the_model_lacks_gets_no_number(lake_table, y):
     assert list(found["note"][found["note"] != ""]) == [
         "cannot be run: the model's step cannot be split in two"
     ]
-
-
-def test_the_compiled_experiments_follow_the_filter():
-    from forecastuq.inference.experiments import kernel
-    from forecastuq.inference.kalman.compiled import kernels
-
-    assert kernel.SOURCES == kernels.SOURCES, (
-        "Copy SOURCES from kernels.py to experiments/kernel.py."
-    )

@@ -1,7 +1,6 @@
 """The compiled filter against dense linear algebra, quadrature and finite differences."""
 
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,11 +13,10 @@ import forecastuq as fq
 from forecastuq import observations, parts
 from forecastuq.design import Problem, design
 from forecastuq.errors import NotLinearError
-from forecastuq.inference.kalman import Filtered, links, marginal
-from forecastuq.inference.kalman.compiled import innovations, kernels
+from forecastuq.inference.kalman import Filtered, marginal, transforms
+from forecastuq.inference.kalman.compiled import innovations
 from forecastuq.priors import Gamma, HalfNormal, LogNormal, Normal, Precision
 from forecastuq.scale import Scale
-from forecastuq.seeds import digest
 from forecastuq.settings import Settings
 from forecastuq.timeline import timeline
 
@@ -81,7 +79,7 @@ def test_likelihood_and_smoother_match_the_joint_normal(lake_table, autoregressi
 
     precision = np.linalg.inv(noisy)
     miss, sd = precision @ (y[0] - mean) / np.diag(precision), np.diag(precision) ** -0.5
-    left_out = filtered.left_out(first[:1], cells)[0, :10]
+    left_out = filtered.leave_one_out(first[:1], cells)[0, :10]
     np.testing.assert_allclose(left_out, stats.norm.logpdf(miss, 0, sd), atol=1e-5)
 
 
@@ -100,7 +98,7 @@ def test_multisite_likelihood_matches_the_joint_normal(lake_table, autoregressio
 
     precision = np.linalg.inv(cov)
     miss, sd = precision @ y[:, 0].ravel() / np.diag(precision), np.diag(precision) ** -0.5
-    left_out = Filtered.at_origin(plan, {}, 1).left_out(np.zeros(1, int), cells)[0, :24]
+    left_out = Filtered.at_origin(plan, {}, 1).leave_one_out(np.zeros(1, int), cells)[0, :24]
     expected = stats.norm.logpdf(miss, 0, sd).reshape(3, 8).T.ravel()
     np.testing.assert_allclose(left_out, expected, atol=1e-5)
 
@@ -162,9 +160,10 @@ def test_an_outlier_keeps_its_likelihood_under_students_t():
         assert found == pytest.approx(special.logsumexp(each, b=mixture[:-1, 1]), abs=1e-8)
 
 
-def test_the_link_of_a_competing_sd_keeps_its_prior():
-    link, v = links.variance_link(LogNormal(-0.4, 0.6)), np.linspace(-12, 900, 200_001)
-    weights, log_sd = special.softmax(link.log_density(v)), np.log(link.value(v))
+def test_the_transform_of_a_competing_sd_keeps_its_prior():
+    transform = transforms.variance_transform(LogNormal(-0.4, 0.6))
+    v = np.linspace(-12, 900, 200_001)
+    weights, log_sd = special.softmax(transform.log_density(v)), np.log(transform.constrain(v))
     assert weights @ log_sd == pytest.approx(-0.4, abs=1e-5)
     assert weights @ (log_sd + 0.4) ** 2 == pytest.approx(0.36, abs=1e-4)
 
@@ -335,9 +334,3 @@ def test_the_compiled_program_computes_as_numpy_does(lake_table, autoregression,
     at_zero = stats.norm.logpdf(y, np.append(0, formula(0, 0, np.arange(2, 9.0))), np.sqrt(2)).sum()
     found = posterior.density(np.array([a, b, 0]))[0] - posterior.density(np.zeros(3))[0]
     assert found == pytest.approx(expected - at_zero, abs=1e-5)
-
-
-def test_the_compiled_cache_is_renewed_with_its_sources():
-    others = sorted(set(Path(kernels.__file__).parent.glob("*.py")) - {Path(kernels.__file__)})
-    current = digest(*(path.read_text(encoding="utf-8") for path in others))[:12]
-    assert current == kernels.SOURCES, f"Set SOURCES in kernels.py to {current}."

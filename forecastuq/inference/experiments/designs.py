@@ -1,4 +1,4 @@
-"""Every sample that some design would take, which design takes it, and its simulated values."""
+"""The sampling designs that the experiments compare, and simulated samples for them."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,8 +18,8 @@ _RECENT_VISITS = 11
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """A form whose channels hold all the possible samples. The arrays are in the filter's order.
+class Candidates:
+    """Every sample that some design takes, in a form's channels and in the filter's order.
 
     Attributes:
         visit: Whether it is a sample, and not a reading of a further measurement.
@@ -40,7 +40,7 @@ class Schedule:
         return ~self.extra & ~self.between
 
     def designs(self, count: int, *, halves: bool) -> dict[str, np.ndarray]:
-        """Which samples each design takes, in `count` records that skip different visits."""
+        """For each design, a mask of its samples. The `count` records skip different visits."""
         now, kept = self.current, self.turn == np.arange(count)[:, None] % 2
         found = {"current": now, "replicates": ~self.between}
         found |= {"twice_as_often": ~self.extra} if halves else {}
@@ -50,10 +50,10 @@ class Schedule:
         return found
 
 
-def schedule(plan: Design, form: LinearForm, *, halves: bool) -> Schedule:
-    """The real visits, with the recent number of replicates, and what the designs add to them."""
+def candidates(plan: Design, form: LinearForm, *, halves: bool) -> Candidates:
+    """List the real visits, with the recent number of replicates, and those that designs add."""
     sites = plan.equations.sites
-    parts = [_at_site(plan, form, site, halves) for site in range(sites)]
+    parts = [_candidates_at_site(plan, form, site, halves) for site in range(sites)]
     names = [name for name in plan.equations.measurements for _ in range(sites)]
     for name, channel in zip(names, form.channels[sites:], strict=True):
         parts.append((channel.samples, {"sensor": name == SENSOR}))
@@ -64,10 +64,12 @@ def schedule(plan: Design, form: LinearForm, *, halves: bool) -> Schedule:
         for name in ("visit", "sensor", "extra", "between", "turn")
     }
     columns["site"] = np.concatenate([samples.site for samples, _ in parts])
-    return Schedule(form, **{name: values[form.order] for name, values in columns.items()})
+    return Candidates(form, **{name: values[form.order] for name, values in columns.items()})
 
 
-def _at_site(plan: Design, form: LinearForm, site: int, halves: bool) -> tuple[Samples, dict]:
+def _candidates_at_site(
+    plan: Design, form: LinearForm, site: int, halves: bool
+) -> tuple[Samples, dict]:
     line, cells, real = plan.problem.line, form.cells, form.channels[site].samples
     times, firsts, counts = np.unique(real.time, return_index=True, return_counts=True)
     if not len(times):
@@ -92,22 +94,24 @@ def _at_site(plan: Design, form: LinearForm, site: int, halves: bool) -> tuple[S
     return replace(real[firsts[visit]], time=time), roles
 
 
-def records(
+def simulate_samples(
     plan: Design, form: LinearForm, p: Values, paths: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Samples of paths on (draw, step, state), as the filter's table for each draw."""
+    """Simulate samples of paths on (draw, step, state), as the filter's table for each draw."""
     tables = []
     for k, channel in enumerate(form.channels):
         time = channel.samples.time
         state = {name: paths[:, time, i] for i, name in enumerate(form.names)}
         level = np.zeros((len(paths), len(time)))
-        for key, loading in channel.level.terms.items():
-            level += value_of(loading, p, time) * (1.0 if key == ONE else state[key[1]])
+        for key, coefficient in channel.level.terms.items():
+            level += value_of(coefficient, p, time) * (1.0 if key == ONE else state[key[1]])
         if k < plan.equations.sites:
             x = {name: values[time] for name, values in form.cells.x.items()}
             effects = {name: state[name] for name in plan.equations.effects}
             own = plan.equations.varied({**p, **effects}, x, k)
-            y, side = _sampled(plan, channel, level, own, x | {EFFORT: channel.samples.effort}, rng)
+            y, side = _draw_samples(
+                plan, channel, level, own, x | {EFFORT: channel.samples.effort}, rng
+            )
         else:
             sd = np.sqrt(value_of(channel.variance, p, time))
             y, side = level + sd * rng.standard_normal(level.shape), 0.0
@@ -115,14 +119,14 @@ def records(
     return np.concatenate(tables, axis=1)[:, form.order]
 
 
-def _sampled(
+def _draw_samples(
     plan: Design, channel: Channel, level: Any, p: Values, x: Values, rng: np.random.Generator
 ) -> tuple[np.ndarray, Any]:
-    """Values, and their side of a limit: that of zero, or one that the real sample was beyond."""
+    """Draw values, censored at the zero limit or at any limit that the real sample was beyond."""
     observation, real = plan.observation, channel.samples
     if observation.error_sd() is None:
         y = observation.draw(level, p, x, rng)
-        return (y.clip(1e-9, 1 - 1e-9) if channel.kind == innovations.BETA else y), 0.0
+        return (y.clip(1e-9, 1 - 1e-9) if channel.family == innovations.BETA else y), 0.0
     y = observation.draw(level + plan.centre, p, x, rng) - plan.centre
     zero = getattr(observation, "zero_under", -np.inf)
     zero = plan.problem.scale.to_model(zero) - plan.centre if np.isfinite(zero) else zero

@@ -1,4 +1,4 @@
-"""The variance of a forecast under each sampling design, over that under the present one.
+"""The variance of a forecast under each sampling design, relative to the present design's.
 
 Paths of the true level are drawn from the posterior, and sampled anew under each design. The filter
 then forecasts from the recent visits of each of those records. Its inputs, such as the drivers and
@@ -16,13 +16,12 @@ from forecastuq.design import Design
 from forecastuq.errors import NotLinearError
 from forecastuq.forecasting.monitoring import BY_THE_FILTER, experiments_dataset
 from forecastuq.inference import weights
-from forecastuq.inference.experiments.designs import records, schedule
+from forecastuq.inference.experiments.designs import candidates, simulate_samples
 from forecastuq.inference.experiments.half_steps import doubled, halved
 from forecastuq.inference.experiments.kernel import forecast_levels
 from forecastuq.inference.fitting import Fit
 from forecastuq.inference.kalman.compiled import kernels
-from forecastuq.inference.kalman.linear_form import LinearForm, linear_form
-from forecastuq.models.expression import Expression
+from forecastuq.inference.kalman.linear_form import LinearForm, linear_form, variance_floor
 from forecastuq.parts.sensor import SENSOR
 from forecastuq.priors import LogNormal, Normal
 from forecastuq.seeds import stream
@@ -32,24 +31,24 @@ _RECENT = np.timedelta64(3 * 365, "D")
 _LEAST_RECENT = 20  # visits
 _MOST_ORIGINS = 60
 _MOST_STEPS = 1200  # forecast from all the origins of one record
-_NUDGE = 1e-3  # posterior SDs
+_PERTURBATION = 1e-3  # posterior SDs
 
 
 def experiments(fit: Fit) -> list[xr.Dataset]:
-    """For each site, each experiment's `variance_ratio` by horizon, or a `note` of why it lacks."""
+    """For each site, each experiment's `variance_ratio` by horizon, or a `note` of why not."""
     plan = fit.design
     sites, horizon = plan.equations.sites, plan.problem.settings.horizon
     notes = {}
     try:
-        study = _Study(fit)
+        simulation = _Simulation(fit)
     except NotLinearError:
         names = [*BY_THE_FILTER, *["not_visited"] * (sites > 1)]
         names += ["without_sensor", "sensor_alone"] * (SENSOR in plan.equations.measurements)
         notes = dict.fromkeys(names, "the Kalman filter cannot follow this model")
         return [experiments_dataset({}, notes, horizon)] * sites
-    if not study.halves:
+    if not simulation.halves:
         notes["twice_as_often"] = "the model's step cannot be split in two"
-    ratios = study.ratios()
+    ratios = simulation.ratios()
     return [
         experiments_dataset({name: each[:, k] for name, each in ratios.items()}, notes, horizon)
         for k in range(sites)
@@ -73,8 +72,8 @@ def _scores(draws: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Spread:
-    """The posterior as a normal one, along axes on which its variance is 1.
+class _NormalPosterior:
+    """A normal approximation of the parameters' posterior, along axes of unit variance.
 
     Attributes:
         axes: On (parameter, axis), in posterior SDs.
@@ -87,7 +86,7 @@ class _Spread:
     from_prior: np.ndarray
 
     @classmethod
-    def of(cls, plan: Design, draws: np.ndarray) -> "_Spread":
+    def of(cls, plan: Design, draws: np.ndarray) -> "_NormalPosterior":
         centre, sd, scores = np.median(draws, axis=0), draws.std(axis=0), _scores(draws)
         sizes, directions = np.linalg.eigh(scores.T @ scores / len(draws))
         root, widths = directions * np.sqrt(sizes.clip(0)), np.full(len(sd), np.inf)
@@ -98,64 +97,62 @@ class _Spread:
         return cls(centre, sd, root @ turned, from_prior.clip(0, 1))
 
     @property
-    def nudged(self) -> np.ndarray:
-        """The centre, and then the centre with each parameter moved a little."""
-        return np.vstack([self.centre, self.centre + np.diag(_NUDGE * self.sd)])
+    def perturbed(self) -> np.ndarray:
+        """The centre, and then the points of a forward difference in each parameter."""
+        return np.vstack([self.centre, self.centre + np.diag(_PERTURBATION * self.sd)])
 
     def variances(self, means: np.ndarray) -> np.ndarray:
-        """What each axis adds to forecasts, given their means at the `nudged` parameters."""
-        return np.tensordot(self.axes.T, (means[1:] - means[0]) / _NUDGE, 1) ** 2
+        """Each axis's forecast variance, by the delta method from the means at `perturbed`."""
+        return np.tensordot(self.axes.T, (means[1:] - means[0]) / _PERTURBATION, 1) ** 2
 
 
-class _Study:
+class _Simulation:
     """A fit's simulated records. Raises NotLinearError if the filter cannot follow its model."""
 
     def __init__(self, fit: Fit) -> None:
         self._plan = plan = fit.design
         free, count = plan.equations.free, len(fit.weights)
         self._rng = stream(*plan.problem.key(fit.origin), "experiments")
-        draws = np.array([fit.calibration.flat[name] for name in free]).reshape(-1, count).T
+        draws = np.array([fit.trace.flat[name] for name in free]).reshape(-1, count).T
         draws = draws[weights.resample(fit.weights, count)]
-        self._spread, self._theta = _Spread.of(plan, draws), _representative(draws)
+        self._posterior, self._theta = _NormalPosterior.of(plan, draws), _representative(draws)
 
         self._cells = plan.history(fit.origin)
-        p = plan.equations.fixed | {name: Expression.symbol(name) for name in free}
-        usual = dict(zip(free, self._spread.centre, strict=True))
-        fine = halved(linear_form(plan, doubled(self._cells), p), plan.equations.effects, usual)
-        form, self.halves = fine or linear_form(plan, self._cells, p), fine is not None
-        self._schedule = schedule(plan, form, halves=self.halves)
-        self._packed = self._schedule.form.padded().packed(free)
+        usual = dict(zip(free, self._posterior.centre, strict=True))
+        fine = halved(linear_form(plan, doubled(self._cells)), plan.equations.effects, usual)
+        form, self.halves = fine or linear_form(plan, self._cells), fine is not None
+        self._candidates = candidates(plan, form, halves=self.halves)
+        self._packed = self._candidates.form.padded().packed(free)
         self._records = self._simulated(form)
 
     def ratios(self) -> dict[str, np.ndarray]:
         """Each experiment's variance over the present one, on (horizon, site)."""
-        sites, now = np.arange(self._plan.equations.sites), self._schedule.current
-        designs = self._schedule.designs(RECORDS, halves=self.halves)
+        sites, now = np.arange(self._plan.equations.sites), self._candidates.current
+        designs = self._candidates.designs(RECORDS, halves=self.halves)
         parts = {name: self._variances(taken, sites) for name, taken in designs.items()}
         found = {name: state + axes.sum(axis=0) for name, (state, axes) in parts.items()}
         # Twice the data double the precision that the prior did not give.
         state, axes = parts["current"]
         found["twice_the_seasons"] = state + np.tensordot(
-            1 / (2 - self._spread.from_prior), axes, 1
+            1 / (2 - self._posterior.from_prior), axes, 1
         )
         if len(sites) > 1:
-            each = [self._variances(now & (self._schedule.site != k), sites[[k]]) for k in sites]
+            each = [self._variances(now & (self._candidates.site != k), sites[[k]]) for k in sites]
             found["not_visited"] = np.hstack([state + axes.sum(axis=0) for state, axes in each])
         total = found.pop("current")
         with np.errstate(invalid="ignore"):
             return {name: np.where(total == 0, 1, each / total) for name, each in found.items()}
 
     def _simulated(self, form: LinearForm) -> np.ndarray:
-        plan, free = self._plan, self._plan.equations.free
-        known = 1e-12 * min(plan.sd, 1) ** 2
-        paths = kernels.smooth(form.packed(free), self._theta, known, self._rng)
+        plan, free, floor = self._plan, self._plan.equations.free, variance_floor(self._plan)
+        paths = kernels.simulation_smoother(form.packed(free), self._theta, floor, self._rng)
         p = plan.equations.fixed | dict(zip(free, self._theta.T[..., None], strict=True))
-        return records(plan, self._schedule.form, p, paths, self._rng)
+        return simulate_samples(plan, self._candidates.form, p, paths, self._rng)
 
     def _variances(self, taken: np.ndarray, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean variance at known parameters, and what each axis of theirs adds to it."""
         (origins, scored), stride = self._origins, 1 + self.halves
-        theta = np.vstack([self._theta, self._spread.nudged])
+        theta = np.vstack([self._theta, self._posterior.perturbed])
         record = np.append(np.arange(RECORDS), np.zeros(len(theta) - RECORDS, int))
         means, variances = forecast_levels(
             self._packed,
@@ -168,7 +165,7 @@ class _Study:
         )
         scored = scored[..., sites]
         count = np.where(scored.any(axis=0), scored.sum(axis=0), np.nan)
-        state, axes = variances[:RECORDS].mean(axis=0), self._spread.variances(means[RECORDS:])
+        state, axes = variances[:RECORDS].mean(axis=0), self._posterior.variances(means[RECORDS:])
         return state.sum(axis=0, where=scored) / count, axes.sum(axis=1, where=scored) / count
 
     @cached_property

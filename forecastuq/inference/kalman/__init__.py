@@ -1,8 +1,9 @@
-"""The accelerator: a Kalman filter that integrates out the states of a linear model.
+"""A Kalman filter that integrates out the states of a linear model, so that NUTS runs faster.
 
-It computes the density that `definition/` defines, hundreds of times faster. A model reaches its
-compiled code as data, so nothing is compiled for a new model. Without this folder, every model is
-still fitted, from its definition.
+`linear_form` reads the system matrices off a model's equations, `compiled/filter.py` filters, and
+`engine` and `sampling` give the result to NUTS. The density is that of the PyMC model: exactly for
+normal error, and approximately for other errors, censoring and regimes. A model reaches the
+compiled code as data, so nothing is compiled for a new one.
 """
 
 from forecastuq.inference.kalman.engine import Filtered, marginal

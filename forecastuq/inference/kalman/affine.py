@@ -1,4 +1,4 @@
-"""Sums of states and noises, with which an equation shows whether it is linear, and how."""
+"""Affine functions of states and noises, which reveal a linear equation's coefficients."""
 
 import math
 from typing import Any
@@ -8,10 +8,10 @@ import numpy as np
 from forecastuq.errors import NotLinearError
 from forecastuq.models.expression import is_all
 
-Key = tuple[str, str]
+TermKey = tuple[str, str]
 """A kind (`state` or `noise`) and a name."""
 
-ONE: Key = ("", "")
+ONE: TermKey = ("", "")
 
 
 class Affine(np.lib.mixins.NDArrayOperatorsMixin):
@@ -23,7 +23,7 @@ class Affine(np.lib.mixins.NDArrayOperatorsMixin):
     {('state', 'z'): 2.0, ('', ''): 1.0}
     """
 
-    def __init__(self, terms: dict[Key, Any]) -> None:
+    def __init__(self, terms: dict[TermKey, Any]) -> None:
         self.terms = {key: value for key, value in terms.items() if not is_all(value, 0)}
 
     @classmethod

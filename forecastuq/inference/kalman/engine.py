@@ -1,4 +1,4 @@
-"""Sample a linear model's parameters, and carry each draw's filtered state through new data."""
+"""The marginal posterior of a linear model's parameters, and each draw's filtered state."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -9,8 +9,13 @@ import numpy as np
 
 from forecastuq.design import Cells, Design
 from forecastuq.inference.kalman.compiled import kernels
-from forecastuq.inference.kalman.linear_form import LinearForm, linear_form, padded_size
-from forecastuq.inference.kalman.links import Link, link, variance_link
+from forecastuq.inference.kalman.linear_form import (
+    LinearForm,
+    linear_form,
+    padded_size,
+    variance_floor,
+)
+from forecastuq.inference.kalman.transforms import PriorTransform, transform, variance_transform
 from forecastuq.models.expression import Expression
 from forecastuq.parts.part import REGIME
 from forecastuq.priors import InPyMC, LogNormal, Normal, Score
@@ -20,10 +25,11 @@ Draws = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Marginal:
-    """The posterior density of a model's free parameters, on unbounded variables.
+class MarginalPosterior:
+    """The posterior of a model's free parameters, on unconstrained variables.
 
     Attributes:
+        density: The log density at a point, and its gradient.
         parameters: Turns points, on the last axis, into parameters.
         centre, width: About where the sampler is to start.
     """
@@ -34,44 +40,50 @@ class Marginal:
     width: np.ndarray
 
 
-def marginal(plan: Design) -> Marginal:
-    """The density with the states integrated out. Raises NotLinearError if they cannot be."""
-    # A link standardises its prior, so the variables mean the same in any units.
-    in_units, plan = _links(plan), plan.unitless()
-    links = _links(plan)
-    symbols, prior = _uncentred(plan, {name: Expression.symbol(name) for name in links})
-    values = plan.equations.fixed | {k: each.value(symbols[k]) for k, each in links.items()}
-    prior += sum(each.log_density(symbols[name]) for name, each in links.items())
+def marginal(plan: Design) -> MarginalPosterior:
+    """The posterior with the states integrated out. Raises NotLinearError if they cannot be."""
+    # A transform standardises its prior, so the variables mean the same in any units.
+    in_units, plan = _transforms(plan), plan.unitless()
+    transforms = _transforms(plan)
+    symbols, prior = _non_centred(plan, {name: Expression.symbol(name) for name in transforms})
+    values = plan.equations.fixed | {
+        k: each.constrain(symbols[k]) for k, each in transforms.items()
+    }
+    prior += sum(each.log_density(symbols[name]) for name, each in transforms.items())
     packed = (
-        linear_form(plan, plan.history(plan.origin), values).padded().packed(list(links), prior)
+        linear_form(plan, plan.history(plan.origin), values)
+        .padded()
+        .packed(list(transforms), prior)
     )
 
     def parameters(points: np.ndarray) -> dict[str, np.ndarray]:
-        v, _ = _uncentred(plan, {name: points[..., k] for k, name in enumerate(links)})
-        return {name: each.value(v[name]) for name, each in in_units.items() if name}
+        v, _ = _non_centred(plan, {name: points[..., k] for k, name in enumerate(transforms)})
+        return {name: each.constrain(v[name]) for name, each in in_units.items() if name}
 
-    centre, width = np.array([(each.centre, each.width) for each in links.values()]).T
-    found = Marginal(partial(kernels.log_density, packed), parameters, centre, width)
-    for k, name in enumerate(links):
+    centre, width = np.array([(each.centre, each.width) for each in transforms.values()]).T
+    found = MarginalPosterior(partial(kernels.log_density, packed), parameters, centre, width)
+    for k, name in enumerate(transforms):
         if isinstance(given := plan.equations.priors.get(name), InPyMC):
             found = _with_pymc_prior(found, k, given)
     return found
 
 
-def _links(plan: Design) -> dict[str, Link]:
-    """With nothing to estimate, a spare variable gives the sampler something to move."""
+def _transforms(plan: Design) -> dict[str, PriorTransform]:
+    """Each free parameter's transform. With none, NUTS gets a dummy variable to move."""
     equations, error = plan.equations, plan.observation.error_sd()
     sds = [error, *(state.sd for state in equations.states.values())]
     competing = [name for name in equations.free if name in sds]
-    links = {
-        name: variance_link(prior) if name in competing and len(competing) > 1 else link(prior)
+    transforms = {
+        name: variance_transform(prior)
+        if name in competing and len(competing) > 1
+        else transform(prior)
         for name, prior in equations.priors.items()
         if name in equations.free
     }
-    return links or {"": link(Normal(0, 1))}
+    return transforms or {"": transform(Normal(0, 1))}
 
 
-def _uncentred(plan: Design, v: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+def _non_centred(plan: Design, v: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     """The variables with each z-score divided by its SD, and the log Jacobian of that."""
     priors, v, jacobian = plan.equations.priors, dict(v), 0.0
     for name, prior in priors.items():
@@ -81,26 +93,26 @@ def _uncentred(plan: Design, v: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     return v, jacobian
 
 
-def _with_pymc_prior(inner: Marginal, k: int, prior: InPyMC) -> Marginal:
-    """Put PyMC's own transform and density in front of variable `k`, which is the parameter."""
+def _with_pymc_prior(inner: MarginalPosterior, k: int, prior: InPyMC) -> MarginalPosterior:
+    """Give variable `k` a prior from PyMC, with PyMC's own transform."""
     from forecastuq.graphs import unbounded
 
-    transform, start = unbounded(prior.distribution)
+    constrain, start = unbounded(prior.distribution)
 
     def density(point: np.ndarray) -> tuple[float, np.ndarray]:
         point = point.copy()
-        point[k], slope, log_prior, prior_slope = transform(point[k])
+        point[k], derivative, log_prior, prior_gradient = constrain(point[k])
         total, gradient = inner.density(point)
-        gradient[k] = gradient[k] * slope + prior_slope
+        gradient[k] = gradient[k] * derivative + prior_gradient
         return total + log_prior, gradient
 
     def parameters(points: np.ndarray) -> dict[str, np.ndarray]:
         points = points.copy()
-        points[..., k] = np.vectorize(lambda v: transform(v)[0])(points[..., k])
+        points[..., k] = np.vectorize(lambda v: constrain(v)[0])(points[..., k])
         return inner.parameters(points)
 
     centre = np.where(np.arange(len(inner.centre)) == k, start, inner.centre)
-    return Marginal(density, parameters, centre, inner.width)
+    return MarginalPosterior(density, parameters, centre, inner.width)
 
 
 @dataclass(frozen=True)
@@ -111,7 +123,7 @@ class Filtered:
     theta: np.ndarray
     mean: np.ndarray
     cov: np.ndarray
-    bloom: np.ndarray
+    regime_prob: np.ndarray
 
     @classmethod
     def at_origin(cls, plan: Design, parameters: Draws, count: int) -> "Filtered":
@@ -122,28 +134,29 @@ class Filtered:
         size = padded_size(len(plan.equations.states) + len(plan.equations.effects))
         shape = count, 2 if plan.equations.switch else 1, size
         blank = np.zeros(shape), np.zeros((*shape, size)), np.zeros(count)
-        return cls(plan, theta.copy(), *blank).absorbed(plan.history(plan.origin))[0]
+        return cls(plan, theta.copy(), *blank).filter_update(plan.history(plan.origin))[0]
 
-    def absorbed(self, cells: Cells) -> tuple["Filtered", np.ndarray]:
-        """The state after more steps, and each draw's log likelihood of them."""
-        mean, cov, bloom = self.mean.copy(), self.cov.copy(), self.bloom.copy()
-        gained = kernels.absorb(
-            self._packed(self._form(cells).padded()), self.theta, mean, cov, bloom
-        )
-        return replace(self, mean=mean, cov=cov, bloom=bloom), gained
+    def filter_update(self, cells: Cells) -> tuple["Filtered", np.ndarray]:
+        """Filter further steps. Returns the new state, and each draw's log likelihood of them."""
+        mean, cov, regime_prob = self.mean.copy(), self.cov.copy(), self.regime_prob.copy()
+        packed = self._packed(linear_form(self.plan, cells).padded())
+        log_likelihood = kernels.filter_draws(packed, self.theta, mean, cov, regime_prob)
+        return replace(self, mean=mean, cov=cov, regime_prob=regime_prob), log_likelihood
 
     def states(self, chosen: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """For each of some draws, one of the present state."""
-        regime = (rng.random(len(chosen)) < self.bloom[chosen]).astype(int)
+        """Draw the current state, once for each `chosen` draw of the parameters."""
+        regime = (rng.random(len(chosen)) < self.regime_prob[chosen]).astype(int)
         normals = rng.standard_normal((len(chosen), self.mean.shape[-1]))
         mean, cov = self.mean[chosen, regime], self.cov[chosen, regime]
-        state = kernels.draw_states(mean, cov, normals, self._floor)
+        state = kernels.draw_states(mean, cov, normals, variance_floor(self.plan))
         return self._named(state.T.copy(), regime.astype(float))
 
     def paths(self, chosen: np.ndarray, cells: Cells, rng: np.random.Generator) -> dict[str, Any]:
-        """For each of some draws, one of the whole path on (draw, step), and of the drivers."""
-        form, theta = self._form(cells), self.theta[chosen]
-        states = kernels.smooth(self._packed(form), theta, self._floor, rng)
+        """Draw the paths of the states and drivers, on (draw, step), for the `chosen` draws."""
+        form, theta = linear_form(self.plan, cells), self.theta[chosen]
+        states = kernels.simulation_smoother(
+            self._packed(form), theta, variance_floor(self.plan), rng
+        )
         parameters = self.plan.equations.fixed | dict(
             zip(self.plan.equations.free, theta.T, strict=True)
         )
@@ -152,24 +165,15 @@ class Filtered:
             f"driver {k}": v for k, v in drivers.items()
         }
 
-    def left_out(self, chosen: np.ndarray, cells: Cells) -> np.ndarray | None:
+    def leave_one_out(self, chosen: np.ndarray, cells: Cells) -> np.ndarray | None:
         """On (draw, sample), each sample's log density given all the others. None with regimes."""
         if self.plan.equations.switch:
             return None
-        form = self._form(cells)
+        form = linear_form(self.plan, cells)
         found = np.empty((len(chosen), len(form.order)))
-        found[:, form.order] = kernels.left_out(self._packed(form), self.theta[chosen])
+        found[:, form.order] = kernels.leave_one_out(self._packed(form), self.theta[chosen])
         by_site = np.argsort(cells.samples.site, kind="stable")
         return found[:, np.argsort(by_site)]
-
-    @property
-    def _floor(self) -> float:
-        """The variance under which a state counts as known."""
-        return 1e-12 * min(self.plan.sd, 1) ** 2
-
-    def _form(self, cells: Cells) -> LinearForm:
-        symbols = {name: Expression.symbol(name) for name in self.plan.equations.free}
-        return linear_form(self.plan, cells, self.plan.equations.fixed | symbols)
 
     def _packed(self, form: LinearForm) -> np.ndarray:
         return form.packed(self.plan.equations.free)

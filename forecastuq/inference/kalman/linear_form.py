@@ -1,4 +1,4 @@
-"""Read a linear model's coefficients off its equations, and tabulate them for the filter."""
+"""Read a linear model's system matrices off its equations, and tabulate them for the filter."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from forecastuq import observations
 from forecastuq.design import Cells, Design, Samples
 from forecastuq.errors import NotLinearError
-from forecastuq.inference.kalman.affine import ONE, Affine, Key
+from forecastuq.inference.kalman.affine import ONE, Affine, TermKey
 from forecastuq.inference.kalman.compiled import innovations
 from forecastuq.inference.kalman.compiled.program import Program
 from forecastuq.inference.kalman.compiled.system import System, pack
@@ -20,7 +20,7 @@ from forecastuq.quantities import Values, driver_sd, evaluate
 
 # The densities that the filter knows, and the argument that is each one's shape. A subclass that
 # has a density of its own is not found here.
-_KINDS: dict[Any, tuple[int, str]] = {
+_FAMILIES: dict[Any, tuple[int, str]] = {
     observations.Normal.log_density: (innovations.NORMAL, ""),
     observations.StudentT.log_density: (innovations.STUDENT, "df"),
     observations.Poisson.log_density: (innovations.POISSON, ""),
@@ -33,9 +33,9 @@ _LINKS = (observations.Observation.mean, observations.Binomial.mean, observation
 
 @dataclass(frozen=True)
 class Channel:
-    """One site's samples, or its readings of a further measurement."""
+    """One observation equation and its data: a site's samples, or a further measurement there."""
 
-    kind: int
+    family: int
     level: Affine
     variance: Any
     shape: Any
@@ -44,23 +44,28 @@ class Channel:
 
 @dataclass(frozen=True)
 class LinearForm:
-    """A model over some cells. For each regime, `rows` has each state's next value."""
+    """A model's state and observation equations over some steps, as affine functions.
+
+    Attributes:
+        rows: For each regime, each state's next value in terms of the states and noises.
+        log_odds: For each regime, those that regime 1 follows it.
+        sd_log_likelihood: That of data which bear on an SD alone, such as a driver's residuals.
+    """
 
     cells: Cells
     names: list[str]
     rows: list[list[Affine]]
-    odds: list[Any]
+    log_odds: list[Any]
     channels: list[Channel]
-    evidence: Any
-    """The log likelihood of what is known of an SD directly."""
+    sd_log_likelihood: Any
 
     @property
     def order(self) -> np.ndarray:
-        """The channels' samples, laid end to end, in the order in which the filter takes them."""
+        """The indices that sort the samples of all channels by time, as the filter takes them."""
         return np.argsort(np.concatenate([c.samples.time for c in self.channels]), kind="stable")
 
     def padded(self) -> "LinearForm":
-        """With idle states up to a multiple of four, which halves the time of vectorised loops."""
+        """Add idle states up to a multiple of four, which halves the time of vectorised loops."""
         idle = padded_size(len(self.names)) - len(self.names)
         names = [*self.names, *(f"idle {k}" for k in range(idle))]
         return replace(self, names=names, rows=[[*row, *[Affine({})] * idle] for row in self.rows])
@@ -68,7 +73,7 @@ class LinearForm:
     def packed(self, inputs: Sequence[str], prior: Any = 0.0) -> np.ndarray:
         """The tables that the compiled filter reads, for a program that takes these symbols."""
         keys, regimes = [("state", name) for name in self.names], len(self.rows)
-        values: dict[str, tuple[int, list[Any]]] = {"odds": (0, self.odds)}
+        values: dict[str, tuple[int, list[Any]]] = {"odds": (0, self.log_odds)}
 
         def row(*by_regime: Any) -> int:
             entry = len(values), list(by_regime) * (regimes // len(by_regime))
@@ -83,32 +88,37 @@ class LinearForm:
                 if i == j or not all(is_all(value, 0) for value in each)
             ]
 
-        shifts = [[row(*(r[i].terms.get(ONE, 0.0) for r in self.rows))] for i in range(len(keys))]
-        carries = entries(lambda rows, i, j: rows[i].terms.get(keys[j], 0.0))
-        noises = entries(lambda rows, i, j: _covariance(rows[min(i, j)], rows[max(i, j)]))
-        channels, learnt = [], False
-        loadings: list[tuple[int, int]] = []
+        state_intercept = [
+            [row(*(r[i].terms.get(ONE, 0.0) for r in self.rows))] for i in range(len(keys))
+        ]
+        transition = entries(lambda rows, i, j: rows[i].terms.get(keys[j], 0.0))
+        state_cov = entries(lambda rows, i, j: _covariance(rows[min(i, j)], rows[max(i, j)]))
+        channels, free_design = [], False
+        design: list[tuple[int, int]] = []
         for channel in self.channels:
-            terms, first = channel.level.terms, len(loadings)
-            loadings += [(j, row(terms[key])) for j, key in enumerate(keys) if key in terms]
-            learnt |= any(isinstance(terms.get(key), Expression) for key in keys)
+            terms, first = channel.level.terms, len(design)
+            design += [(j, row(terms[key])) for j, key in enumerate(keys) if key in terms]
+            free_design |= any(isinstance(terms.get(key), Expression) for key in keys)
             rows = map(row, (terms.get(ONE, 0.0), channel.variance, channel.shape))
-            channels.append((channel.kind, *rows, first, len(loadings)))
+            channels.append((channel.family, *rows, first, len(design)))
 
         times = len(self.cells)
         program = Program(inputs, 1 + regimes * len(values) * times)
-        program.write(len(inputs), 1, self.evidence + prior)
+        program.write(len(inputs), 1, self.sd_log_likelihood + prior)
         for k, by_regime in values.values():
             for regime, value in enumerate(by_regime):
                 if not is_all(value, 0):
                     program.write(
                         len(inputs) + 1 + (regime * len(values) + k) * times, times, value
                     )
-        sizes = regimes, len(values), len(inputs), learnt
+        sizes = regimes, len(values), len(inputs), free_design
         code, memory = program.tables()
-        indices = [np.array(table, np.uint64) for table in (shifts, carries, noises, channels)]
+        indices = [
+            np.array(table, np.uint64)
+            for table in (state_intercept, transition, state_cov, channels)
+        ]
         tables = [np.array([sizes], np.int64), code, *indices]
-        tables += [np.array(loadings, np.uint64).reshape(-1, 2), *self._samples(), memory]
+        tables += [np.array(design, np.uint64).reshape(-1, 2), *self._samples(), memory]
         return pack(System(*tables))
 
     def imputed(
@@ -132,10 +142,10 @@ class LinearForm:
             shocks = rng.standard_normal((count, len(noises)))
             inputs = np.column_stack([np.ones(count), paths[:, t - 1, :-1], shocks])
             residual = paths[:, t, :-1, None] - matrix @ inputs[..., None]
-            loading = matrix[:, :, 1 + size :]
-            covariance = loading @ loading.mT
+            selection = matrix[:, :, 1 + size :]
+            covariance = selection @ selection.mT
             covariance += (1e-10 * covariance.max() + 1e-300) * np.eye(size)
-            shocks += (loading.mT @ np.linalg.solve(covariance, residual))[..., 0]
+            shocks += (selection.mT @ np.linalg.solve(covariance, residual))[..., 0]
             found = dict(zip(noises, shocks.T, strict=True))
             for name in (name for name in drivers if cells.missing[name][t]):
                 shock = found.get(("noise", f"driver {name}"), rng.standard_normal(count))
@@ -145,10 +155,10 @@ class LinearForm:
     def _samples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         each, order = [channel.samples for channel in self.channels], self.order
         time = np.concatenate([samples.time for samples in each])[order]
-        firsts = np.searchsorted(time, np.arange(len(self.cells) + 1))
-        sources = np.repeat(np.arange(len(each)), list(map(len, each)))[order]
+        first_sample = np.searchsorted(time, np.arange(len(self.cells) + 1))
+        channel_of = np.repeat(np.arange(len(each)), list(map(len, each)))[order]
         table = np.concatenate([np.column_stack([s.y, s.side, s.effort]) for s in each])[order]
-        return firsts[:, None].astype(np.uint64), sources[:, None].astype(np.uint64), table
+        return first_sample[:, None].astype(np.uint64), channel_of[:, None].astype(np.uint64), table
 
 
 def padded_size(states: int) -> int:
@@ -156,9 +166,16 @@ def padded_size(states: int) -> int:
     return states if states <= 2 else -(-states // 4) * 4
 
 
-def linear_form(plan: Design, cells: Cells, p: Values) -> LinearForm:
-    """Call the model's equations with symbols. Raises NotLinearError if the filter cannot serve."""
+def variance_floor(plan: Design) -> float:
+    """The variance under which a state counts as known."""
+    return 1e-12 * min(plan.sd, 1) ** 2
+
+
+def linear_form(plan: Design, cells: Cells, p: Values | None = None) -> LinearForm:
+    """Extract a model's linear form by calling it with symbols, or raise NotLinearError."""
     equations = plan.equations
+    if p is None:
+        p = equations.fixed | {name: Expression.symbol(name) for name in equations.free}
     names = [*equations.states, *equations.effects]
     state = {name: Affine({("state", name): 1.0}) for name in names}
     x: dict[str, Any] = dict(cells.x)
@@ -170,46 +187,51 @@ def linear_form(plan: Design, cells: Cells, p: Values) -> LinearForm:
         name: _noise(f"effect {name}", new * p[sd]) + (1 - new) * state[name]
         for name, sd in equations.effects.items()
     }
-    rows, odds = [], []
+    rows, log_odds = [], []
     try:
         for regime in (0.0, 1.0)[: 1 + bool(equations.switch)]:
             given = {**p, **effects, REGIME: regime}
-            rows.append([*_following(plan, cells, state, given, x), *effects.values()])
+            rows.append([*_next_states(plan, cells, state, given, x), *effects.values()])
             before = given | {REGIME: regime * ~cells.starts[True]}
-            odds.append(equations.switch(before, cells.x) if equations.switch else 0.0)
+            log_odds.append(equations.switch(before, cells.x) if equations.switch else 0.0)
         channels = _channels(
             plan, cells, state, {**p, **{name: state[name] for name in effects}}, x
         )
     except (TypeError, AttributeError, KeyError, IndexError) as error:
         raise NotLinearError from error
     return LinearForm(
-        cells, names, rows, list(map(_plain, odds)), channels, _evidence(plan, cells, p)
+        cells,
+        names,
+        rows,
+        list(map(_constant, log_odds)),
+        channels,
+        _sd_log_likelihood(plan, cells, p),
     )
 
 
-def _following(plan: Design, cells: Cells, state: Values, p: Values, x: Values) -> list[Affine]:
+def _next_states(plan: Design, cells: Cells, state: Values, p: Values, x: Values) -> list[Affine]:
     equations = plan.equations
     means, sds = equations.expected(state, p, x), equations.sds(p, x)
     if not (cells.starts[True].any() or cells.starts[False].any()):  # as in most weeks
-        return [Affine.of(means[k]) + _noise(k, _plain(sds[k])) for k in equations.states]
+        return [Affine.of(means[k]) + _noise(k, _constant(sds[k])) for k in equations.states]
     first_means, first_sds = equations.start_means(p, x), equations.start_sds(p, x)
 
-    def following(name: str) -> Affine:
+    def next_state(name: str) -> Affine:
         start = cells.starts[equations.states[name].restarts].astype(float)
         start *= equations.states[name].remembers
         mean = Affine.of(means[name]) * (1 - start) + Affine.of(first_means[name]) * start
         return mean + _noise(
-            name, _plain(sds[name]) * (1 - start) + _plain(first_sds[name]) * start
+            name, _constant(sds[name]) * (1 - start) + _constant(first_sds[name]) * start
         )
 
-    return [following(name) for name in equations.states]
+    return [next_state(name) for name in equations.states]
 
 
 def _channels(plan: Design, cells: Cells, state: Values, p: Values, x: Values) -> list[Channel]:
     observation, equations, channels = plan.observation, plan.equations, []
-    if type(observation).log_density not in _KINDS:
+    if type(observation).log_density not in _FAMILIES:
         raise NotLinearError
-    kind, shape = _KINDS[type(observation).log_density]
+    family, shape = _FAMILIES[type(observation).log_density]
     additive, samples = observation.error_sd() is not None, cells.samples
     link = type(observation).mean
     if not additive and (link not in _LINKS or (link is _LINKS[0] and not observation.scale.log)):
@@ -224,24 +246,24 @@ def _channels(plan: Design, cells: Cells, state: Values, p: Values, x: Values) -
         own = equations.varied(p, x, site)
         channels.append(
             Channel(
-                kind,
+                family,
                 level if additive else level + plan.centre,
-                _plain(evaluate(observation.error_sd() or 0.0, own, x)) ** 2,
-                _plain(evaluate(getattr(observation, shape, 0.0), own, x)),
+                _constant(evaluate(observation.error_sd() or 0.0, own, x)) ** 2,
+                _constant(evaluate(getattr(observation, shape, 0.0), own, x)),
                 samples[samples.site == site],
             )
         )
     for (name, how), site in product(equations.measurements.items(), range(len(levels))):
         level = Affine.of(how.expected({**state, LEVEL: levels[site]}, p))
         readings = cells.measured[name][cells.measured[name].site == site]
-        variance = _plain(evaluate(how.sd, p, x)) ** 2
+        variance = _constant(evaluate(how.sd, p, x)) ** 2
         channels.append(Channel(innovations.NORMAL, level, variance, 0.0, readings))
     if any(_is_noise(key) for channel in channels for key in channel.level.terms):
         raise NotLinearError
     return channels
 
 
-def _evidence(plan: Design, cells: Cells, p: Values) -> Any:
+def _sd_log_likelihood(plan: Design, cells: Cells, p: Values) -> Any:
     sums = [(driver_sd(name), float(len(r)), float(r @ r)) for name, r in cells.residuals.items()]
     if cells.second_site:
         sums.append((str(plan.observation.error_sd()), *cells.second_site))
@@ -252,12 +274,12 @@ def _noise(name: str, sd: Any) -> Affine:
     return Affine({("noise", name): sd})
 
 
-def _is_noise(key: Key) -> bool:
+def _is_noise(key: TermKey) -> bool:
     return key[0] == "noise"
 
 
-def _plain(value: Any) -> Any:
-    """What must depend on no state or noise."""
+def _constant(value: Any) -> Any:
+    """The value of an affine function that has no state or noise. Else raises NotLinearError."""
     terms = Affine.of(value).terms
     if terms.keys() - {ONE}:
         raise NotLinearError

@@ -1,7 +1,8 @@
 """Run NUTS on the density that the filter gives."""
 
-import ctypes
-import threading
+import itertools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,13 +12,14 @@ from forecastuq.inference import nuts  # isort: split
 
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from forecastuq.inference.kalman.engine import Density, Marginal
+from forecastuq.inference.kalman import thread_state
+from forecastuq.inference.kalman.engine import MarginalPosterior
+from forecastuq.inference.trace import Trace
 
 _WHITEN_FROM = 7  # parameters
-_thread = threading.local()
 
 
-def sample(posterior: Marginal, problem: Problem, rng: np.random.Generator) -> nuts.Chains:
+def sample(posterior: MarginalPosterior, problem: Problem, rng: np.random.Generator) -> Trace:
     """Draw the free parameters."""
     size = len(posterior.centre)
     whitened = _whitened(posterior) if size >= _WHITEN_FROM else None
@@ -26,18 +28,21 @@ def sample(posterior: Marginal, problem: Problem, rng: np.random.Generator) -> n
     def start(seed: int) -> np.ndarray:
         return target.centre + target.width * np.random.default_rng(seed).uniform(-0.5, 0.5, size)
 
-    with nuts.calling_nutpie():
-        compiled = from_pyfunc(
-            size,
-            lambda: _on_this_thread(target.density),
-            lambda *seeds: lambda point: {"point": point},
-            [np.dtype("float64")],
-            [(size,)],
-            ["point"],
-            make_initial_point_fn=start,
-        )
+    def sampler(**options: Any) -> Any:
+        with nuts.calling_nutpie():
+            compiled = from_pyfunc(
+                size,
+                lambda: thread_state.holding(target.density),
+                lambda *seeds: _recorder(options["tune"] + options["draws"]),
+                [np.dtype("float64")],
+                [(size,)],
+                ["point"],
+                make_initial_point_fn=start,
+            )
+        return nuts.by_nutpie(compiled)(**options)
+
     return nuts.sample(
-        nuts.by_nutpie(compiled),
+        sampler,
         lambda trace: target.parameters(trace["point"].values),
         problem,
         rng,
@@ -45,20 +50,20 @@ def sample(posterior: Marginal, problem: Problem, rng: np.random.Generator) -> n
     )
 
 
-def _on_this_thread(density: Density) -> Density:
-    """Have Python keep its state for the sampler's thread, which is about to call `density`.
+def _recorder(draws: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+    """What nutpie calls with each of a chain's draws. The last releases the thread's state."""
+    counter = itertools.count(1)
 
-    Otherwise it is built and torn down around every call, which takes twice as long as the filter.
-    """
-    if not hasattr(_thread, "is_kept"):
-        ctypes.pythonapi.PyGILState_Ensure()
-        _thread.is_kept = True
-        np.seterr(all="ignore")  # an infinite gradient is for the sampler to deal with
-    return density
+    def record(point: np.ndarray) -> dict[str, np.ndarray]:
+        if next(counter) == draws:
+            thread_state.release()
+        return {"point": point}
+
+    return record
 
 
-def _whitened(posterior: Marginal) -> Marginal | None:
-    """The same posterior on variables that are uncorrelated at its mode, if one is found.
+def _whitened(posterior: MarginalPosterior) -> MarginalPosterior | None:
+    """Reparametrise the posterior so that its Hessian at the mode is the identity, if it can be.
 
     That changes nothing but the length of the sampler's paths, which it about halves.
     """
@@ -84,4 +89,4 @@ def _whitened(posterior: Marginal) -> Marginal | None:
         return posterior.parameters(mode + points @ root)
 
     # The chains start a posterior SD or two apart, so that R-hat can see if they fail to meet.
-    return Marginal(density, parameters, np.zeros(len(mode)), np.full(len(mode), 4.0))
+    return MarginalPosterior(density, parameters, np.zeros(len(mode)), np.full(len(mode), 4.0))

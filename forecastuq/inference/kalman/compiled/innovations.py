@@ -1,16 +1,16 @@
-"""What one sample says of a level that is predicted to be normal, with mean μ and variance v.
+"""The likelihood of one sample, given a level that is predicted to be N(μ, v).
 
-Each function returns the sample's log likelihood L, g = L', h = -g', h' and h'' in μ. The filter
-keeps the exact mean and variance of the updated state, which g and h give: for normal error that
-is the Kalman update, and otherwise it is assumed-density filtering. Those that have parameters of
-their own also return the slopes of L, g and h in them.
+Each function returns the log likelihood L, its score g = L' and information h = -g' in μ, and h'
+and h''. For normal error, with innovation e of variance F = v + H, g is e / F and h is 1 / F: the
+Kalman update. For any other, g and h give the updated state's exact mean and variance, which is
+assumed-density filtering. An error's own parameters get gradients of L, g and h too.
 """
 
 import math
 
 import numpy as np
 
-from forecastuq.inference.kalman.compiled.jit import inlined, outer
+from forecastuq.inference.kalman.compiled.jit import called, inlined
 
 NORMAL, STUDENT, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, BETA = range(6)
 MIXTURE = 10
@@ -26,7 +26,7 @@ _WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2
 
 @inlined
 def normal(residual: float, variance: float, side: float) -> tuple:
-    """For normal error, which `variance` includes. A censored sample is on one `side`."""
+    """The terms for normal error, from the innovation and its variance. `side` marks censoring."""
     if side == 0:
         h = 1 / variance
         g = residual * h
@@ -35,16 +35,16 @@ def normal(residual: float, variance: float, side: float) -> tuple:
 
 
 @inlined
-def slopes_back(found: tuple, given: tuple) -> tuple:
-    """From g, h, h' and h'', and a result's slopes in L, g and h, its slopes in μ and v."""
-    (g, h, h1, h2), (weight, g_bar, h_bar) = found, given
-    # The likelihood obeys the heat equation, which gives its slopes in the variance.
-    through = h_bar * (g * h1 + 0.5 * h2 - h * h) - g_bar * (g * h + 0.5 * h1)
-    return weight * g - g_bar * h + h_bar * h1, weight * 0.5 * (g * g - h) + through
+def level_adjoint(found: tuple, given: tuple) -> tuple:
+    """The adjoints of μ and v, from (g, h, h', h'') and the adjoints of (L, g, h)."""
+    (g, h, h1, h2), (weight, g_adj, h_adj) = found, given
+    # The likelihood obeys the heat equation, which gives its derivatives in the variance.
+    through = h_adj * (g * h1 + 0.5 * h2 - h * h) - g_adj * (g * h + 0.5 * h1)
+    return weight * g - g_adj * h + h_adj * h1, weight * 0.5 * (g * g - h) + through
 
 
 @inlined
-def _mass(a: float) -> float:
+def _normal_cdf(a: float) -> float:
     return 0.5 * math.erfc(-a / math.sqrt(2))
 
 
@@ -53,13 +53,13 @@ def _far_hazard(a: float) -> float:
     return -a - 1 / a + 2 / a**3
 
 
-@outer
+@called
 def _censored(residual: float, variance: float, side: float) -> tuple:
     sd = math.sqrt(variance)
     a = -side * residual / sd
     log_density = -0.5 * (LOG_2PI + a * a)
     if a > _FAR:
-        log_mass = math.log(_mass(a))
+        log_mass = math.log(_normal_cdf(a))
         hazard = math.exp(log_density - log_mass)
     else:
         hazard = _far_hazard(a)
@@ -70,12 +70,12 @@ def _censored(residual: float, variance: float, side: float) -> tuple:
     return log_mass, side * hazard / sd, k / variance, side * k1 / sd**3, k2 / variance**2
 
 
-@outer
+@called
 def set_mixture(mixture: np.ndarray, df: float) -> None:
     """Student's t as a mixture of normals, by the trapezoid rule over their log precision.
 
-    A row is a component's variance, its weight, and the slopes in `df` of the first and of the log
-    of the second. Three more columns are room to work in. The last row remembers `df`.
+    A row is a component's variance, its weight, and the derivatives in `df` of the first and of the
+    log of the second. Three more columns are room to work in. The last row remembers `df`.
     """
     total = mean_slope = 0.0
     for k in range(MIXTURE):
@@ -93,8 +93,8 @@ def set_mixture(mixture: np.ndarray, df: float) -> None:
 
 
 @inlined
-def _parameter_slopes(s0: float, s1: float, s2: float, m1: float, m2: float) -> tuple:
-    """The slopes of L, g and h, from those of the likelihood and its first two derivatives."""
+def _parameter_gradients(s0: float, s1: float, s2: float, m1: float, m2: float) -> tuple:
+    """The gradients of L, g and h, from those of the likelihood and its first two derivatives."""
     g = s1 - m1 * s0
     return s0, g, 2 * m1 * g - (s2 - m2 * s0)
 
@@ -103,7 +103,7 @@ def _parameter_slopes(s0: float, s1: float, s2: float, m1: float, m2: float) -> 
 def _components(
     residual: float, v: float, r: float, side: float, unit: float, mixture: np.ndarray
 ) -> None:
-    """Note each component's precision, and its weighted likelihood and slope over `exp(unit)`."""
+    """Store each component's precision, and weighted likelihood and derivative over `exp(unit)`."""
     for k in range(MIXTURE):
         mixture[k, 4] = h = 1 / (v + r * mixture[k, 0])
         mixture[k, 5] = mixture[k, 1] * math.sqrt(h / (2 * math.pi))
@@ -116,14 +116,14 @@ def _components(
             root = math.sqrt(mixture[k, 4])
             a = -side * residual * root
             if a > _FAR:
-                mixture[k, 5] = mixture[k, 1] * _mass(a) * scale
+                mixture[k, 5] = mixture[k, 1] * _normal_cdf(a) * scale
             else:
                 mixture[k, 5] /= root * _far_hazard(a)
 
 
-@outer
+@called
 def student(residual: float, v: float, r: float, side: float, mixture: np.ndarray) -> tuple:
-    """For Student's t error of squared scale `r`. Its parameters are `r` and `df`."""
+    """The terms for Student's t error of squared scale `r`, and their gradients in `r` and `df`."""
     # Dividing by the widest component's density keeps an outlier's from underflowing.
     unit = -0.5 * residual**2 / (v + r * mixture[0, 0]) if side * residual >= 0 else 0.0
     _components(residual, v, r, side, unit, mixture)
@@ -147,12 +147,12 @@ def student(residual: float, v: float, r: float, side: float, mixture: np.ndarra
     log_likelihood = math.log(total) + unit
     return (
         (log_likelihood, m1, m1 * m1 - m2, -third, -fourth),
-        _parameter_slopes(r0 * s, r1 * s, r2 * s, m1, m2),
-        _parameter_slopes(d0 * s, d1 * s, d2 * s, m1, m2),
+        _parameter_gradients(r0 * s, r1 * s, r2 * s, m1, m2),
+        _parameter_gradients(d0 * s, d1 * s, d2 * s, m1, m2),
     )
 
 
-@outer
+@called
 def _digamma(a: float) -> float:
     total = 0.0
     while a < 8:
@@ -161,51 +161,53 @@ def _digamma(a: float) -> float:
     return total + math.log(a) - 0.5 / a - b * (1 / 12 - b * (1 / 120 - b / 252))
 
 
-@outer
-def _density(kind: int, z: float, y: float, effort: float, shape: float) -> tuple:
-    """The log density at level `z`, less `_constant`; its slope, curvature and slope in `shape`."""
-    if kind == POISSON:
+@called
+def _density(family: int, z: float, y: float, effort: float, shape: float) -> tuple:
+    """The log density at level `z` less `_constant`; its score, curvature and `shape` gradient."""
+    if family == POISSON:
         mean = effort * math.exp(z)
         return y * z - mean, y - mean, mean, 0.0
-    if kind == NEGATIVE_BINOMIAL:
+    if family == NEGATIVE_BINOMIAL:
         odds = effort * math.exp(z) / shape
         share, softplus, count = odds / (1 + odds), math.log(1 + odds), y + shape
         by_size = (count * share - y) / shape - softplus
         return y * z - count * softplus, y - count * share, count * share * (1 - share), by_size
     share, rest = 1 / (1 + math.exp(-z)), 1 / (1 + math.exp(z))
-    if kind == BINOMIAL:
+    if family == BINOMIAL:
         return y * z + effort * math.log(rest), y - effort * share, effort * share * rest, 0.0
     a, b = shape * share, shape * rest
-    pull_a, pull_b = math.log(y) - _digamma(a), math.log1p(-y) - _digamma(b)
+    score_a, score_b = math.log(y) - _digamma(a), math.log1p(-y) - _digamma(b)
     density = a * math.log(y) + b * math.log1p(-y) - math.lgamma(a) - math.lgamma(b)
     information = a * rest + share * share + rest * rest
-    return density, a * rest * (pull_a - pull_b), information, share * pull_a + rest * pull_b
+    return density, a * rest * (score_a - score_b), information, share * score_a + rest * score_b
 
 
-@outer
-def _constant(kind: int, y: float, effort: float, shape: float) -> tuple:
-    """What is free of the level in the log density, its slope in `shape`, and a likely level."""
-    if kind == BETA:
+@called
+def _constant(family: int, y: float, effort: float, shape: float) -> tuple:
+    """The part of the log density that is free of the level, its `shape` gradient, and a mode."""
+    if family == BETA:
         return math.lgamma(shape) - math.log(y * (1 - y)), _digamma(shape), math.log(y / (1 - y))
-    if kind == BINOMIAL:
-        ways = math.lgamma(effort + 1) - math.lgamma(y + 1) - math.lgamma(effort - y + 1)
-        return ways, 0.0, math.log((y + 0.5) / (effort - y + 0.5))
-    ways, level = y * math.log(effort) - math.lgamma(y + 1), math.log((y + 0.5) / effort)
-    if kind == POISSON:
-        return ways, 0.0, level
-    ways += math.lgamma(y + shape) - math.lgamma(shape) - y * math.log(shape)
-    return ways, _digamma(y + shape) - _digamma(shape), level
+    if family == BINOMIAL:
+        log_ways = math.lgamma(effort + 1) - math.lgamma(y + 1) - math.lgamma(effort - y + 1)
+        return log_ways, 0.0, math.log((y + 0.5) / (effort - y + 0.5))
+    log_ways, level = y * math.log(effort) - math.lgamma(y + 1), math.log((y + 0.5) / effort)
+    if family == POISSON:
+        return log_ways, 0.0, level
+    log_ways += math.lgamma(y + shape) - math.lgamma(shape) - y * math.log(shape)
+    return log_ways, _digamma(y + shape) - _digamma(shape), level
 
 
-@outer
-def by_quadrature(kind: int, mean: float, v: float, y: float, effort: float, shape: float) -> tuple:
-    """For counts and shares, by Gauss–Hermite quadrature about the mode."""
+@called
+def by_quadrature(
+    family: int, mean: float, v: float, y: float, effort: float, shape: float
+) -> tuple:
+    """The terms for counts and proportions, by Gauss–Hermite quadrature about the mode."""
     v += 1e-6  # a level that is known exactly has no width to integrate over
-    constant, by_shape, mode = _constant(kind, y, effort, shape)
-    curvature = _density(kind, mode, y, effort, shape)[2]
+    constant, by_shape, mode = _constant(family, y, effort, shape)
+    curvature = _density(family, mode, y, effort, shape)[2]
     mode, top = (mean / v + mode * curvature) / (1 / v + curvature), 0.0
     for _ in range(100):
-        top, slope, curvature, _ = _density(kind, mode, y, effort, shape)
+        top, slope, curvature, _ = _density(family, mode, y, effort, shape)
         move = (slope - (mode - mean) / v) / (curvature + 1 / v)
         if not move * move * (curvature + 1 / v) > 1e-6:
             break
@@ -214,7 +216,7 @@ def by_quadrature(kind: int, mean: float, v: float, y: float, effort: float, sha
     total = m1 = m2 = m3 = m4 = s0 = s1 = s2 = 0.0
     for k in range(_FEW) if width < _NARROW else range(_FEW, _FEW + _MANY):
         d = width * _NODES[k]
-        density, _, _, s = _density(kind, mode + d, y, effort, shape)
+        density, _, _, s = _density(family, mode + d, y, effort, shape)
         w = math.exp(_WEIGHTS[k] + density - (mode + d - mean) ** 2 / (2 * v) - top)
         if w > 0:
             total, m1, m2 = total + w, m1 + w * d, m2 + w * d * d
@@ -225,8 +227,8 @@ def by_quadrature(kind: int, mean: float, v: float, y: float, effort: float, sha
     fourth = m4 - 4 * m1 * m3 - 3 * m2 * m2 + 12 * m1 * m1 * m2 - 6 * m1**4
     log_likelihood = constant + top + math.log(total * width / math.sqrt(v)) - LOG_2PI / 2
     g, h = (mode + m1 - mean) / v, (v - m2 + m1 * m1) / v**2
-    slopes = _parameter_slopes(s0 / total, s1 / total, s2 / total, m1, m2)
+    gradients = _parameter_gradients(s0 / total, s1 / total, s2 / total, m1, m2)
     return (
         (log_likelihood, g, h, -third / v**3, -fourth / v**4),
-        (slopes[0] + by_shape, slopes[1] / v, slopes[2] / v**2),
+        (gradients[0] + by_shape, gradients[1] / v, gradients[2] / v**2),
     )

@@ -1,6 +1,6 @@
-"""Expressions of the parameters as a list of instructions, which compiled code runs both ways.
+"""Reverse-mode differentiation of the system matrices, as a list of instructions.
 
-An instruction adds a product, or a function of one value, to a place in memory. A value is one
+An instruction adds a product, or a function of one value, to a slot in memory. A value is one
 number, or one for each step. Run backwards, the list gives the exact gradient.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from forecastuq.errors import NotLinearError
-from forecastuq.inference.kalman.compiled.jit import inlined, outer
+from forecastuq.inference.kalman.compiled.jit import called, inlined
 from forecastuq.models.expression import Expression, key_of
 
 PRODUCT, EXP, LOG, RECIPROCAL, SQRT, SIN, NDTR, LOG_EXPIT = range(8)
@@ -50,7 +50,9 @@ _REWRITTEN: dict[Any, Any] = {
 }
 
 
-class Place(NamedTuple):
+class Slot(NamedTuple):
+    """Where a value is in memory, and whether it depends on the inputs."""
+
     start: int
     length: int
     varies: bool
@@ -60,12 +62,12 @@ class Program:
     """Collects instructions. Memory begins with the inputs, and then the `outputs` numbers."""
 
     def __init__(self, inputs: Sequence[str], outputs: int) -> None:
-        self._places = {Expression.symbol(n).key: Place(k, 1, True) for k, n in enumerate(inputs)}
+        self._slots = {Expression.symbol(n).key: Slot(k, 1, True) for k, n in enumerate(inputs)}
         self._memory, self._size = [np.zeros(len(inputs) + outputs)], len(inputs) + outputs
         self._instructions: list[tuple[int, ...]] = []
 
     def write(self, start: int, length: int, value: Any) -> None:
-        """See that a value is added to some of the outputs."""
+        """Append the instructions that add a value to some of the outputs."""
         for a, b in self._products(value):
             self._instructions.append((PRODUCT, start, length, *a, *b))
 
@@ -74,42 +76,40 @@ class Program:
         instructions = np.array(self._instructions, dtype=np.uint64).reshape(-1, 9)
         return instructions, np.concatenate(self._memory)[None]
 
-    def _products(self, value: Any) -> list[tuple[Place, Place]]:
+    def _products(self, value: Any) -> list[tuple[Slot, Slot]]:
         """A value as a sum of products, each with its longer factor first."""
         function = value.function if isinstance(value, Expression) else None
         if function in _REWRITTEN:
             return self._products(_REWRITTEN[function](*value.arguments))
         if function is np.add:
             return [pair for term in value.arguments for pair in self._products(term)]
-        a, b = map(self._place, value.arguments if function is np.multiply else (value, 1.0))
+        a, b = map(self._slot, value.arguments if function is np.multiply else (value, 1.0))
         return [(a, b) if a.length >= b.length else (b, a)]
 
-    def _place(self, value: Any) -> Place:
+    def _slot(self, value: Any) -> Slot:
         key = key_of(value)
-        if key not in self._places:
-            self._places[key] = self._computed(value)
-        return self._places[key]
+        if key not in self._slots:
+            self._slots[key] = self._computed(value)
+        return self._slots[key]
 
-    def _computed(self, value: Any) -> Place:
+    def _computed(self, value: Any) -> Slot:
         if not isinstance(value, Expression):
             numbers = np.ravel(value).astype(float)
-            return self._allotted(numbers if np.ptp(numbers) else numbers[:1], varies=False)
+            return self._allocate(numbers if np.ptp(numbers) else numbers[:1], varies=False)
         if value.function in _FUNCTIONS:
-            steps = [
-                (_FUNCTIONS[value.function], self._place(value.arguments[0]), self._place(1.0))
-            ]
+            steps = [(_FUNCTIONS[value.function], self._slot(value.arguments[0]), self._slot(1.0))]
         elif value.function in (np.add, np.multiply, *_REWRITTEN):
             steps = [(PRODUCT, a, b) for a, b in self._products(value)]
         else:
             raise NotLinearError
-        place = self._allotted(np.zeros(max(a.length for _, a, _ in steps)), varies=True)
-        self._instructions += [(kind, place.start, place.length, *a, *b) for kind, a, b in steps]
-        return place
+        slot = self._allocate(np.zeros(max(a.length for _, a, _ in steps)), varies=True)
+        self._instructions += [(kind, slot.start, slot.length, *a, *b) for kind, a, b in steps]
+        return slot
 
-    def _allotted(self, numbers: np.ndarray, *, varies: bool) -> Place:
+    def _allocate(self, numbers: np.ndarray, *, varies: bool) -> Slot:
         self._memory.append(numbers)
         self._size += len(numbers)
-        return Place(self._size - len(numbers), len(numbers), varies)
+        return Slot(self._size - len(numbers), len(numbers), varies)
 
 
 @inlined
@@ -128,7 +128,7 @@ def _function(kind: int, a: float) -> float:
 
 
 @inlined
-def _slope(kind: int, a: float, result: float) -> float:
+def _derivative(kind: int, a: float, result: float) -> float:
     if kind == EXP:
         return result
     if kind == LOG:
@@ -142,9 +142,9 @@ def _slope(kind: int, a: float, result: float) -> float:
     return math.cos(a) if kind == SIN else math.exp(-0.5 * a * a) / math.sqrt(2 * math.pi)
 
 
-@outer
-def run(code: np.ndarray, memory: np.ndarray) -> None:
-    """Carry out the instructions."""
+@called
+def evaluate(code: np.ndarray, memory: np.ndarray) -> None:
+    """Run the instructions, which fills in `memory`."""
     for k in range(len(code)):
         kind, out, length, a, b = code[k, 0], code[k, 1], code[k, 2], code[k, 3], code[k, 6]
         if kind != PRODUCT:
@@ -164,38 +164,40 @@ def run(code: np.ndarray, memory: np.ndarray) -> None:
 
 
 @inlined
-def _pass_back(
-    memory: np.ndarray, bar: np.ndarray, out: Any, length: Any, factor: Any, other: Any
+def _product_adjoint(
+    memory: np.ndarray, adjoint: np.ndarray, out: Any, length: Any, factor: Any, other: Any
 ) -> None:
-    """Add to the slope of one factor of a product. Each is a start and whether it is a vector."""
+    """Add to the adjoint of one factor of a product. Each is a start and whether it is a vector."""
     a, b, total = factor[0], other[0], 0.0
     if factor[1] and other[1]:
         for t in range(length):
-            bar[a + t] += bar[out + t] * memory[b + t]
+            adjoint[a + t] += adjoint[out + t] * memory[b + t]
     elif factor[1]:
         for t in range(length):
-            bar[a + t] += bar[out + t] * memory[b]
+            adjoint[a + t] += adjoint[out + t] * memory[b]
     elif other[1]:
         for t in range(length):
-            total += bar[out + t] * memory[b + t]
-        bar[a] += total
+            total += adjoint[out + t] * memory[b + t]
+        adjoint[a] += total
     else:
         for t in range(length):
-            total += bar[out + t]
-        bar[a] += total * memory[b]
+            total += adjoint[out + t]
+        adjoint[a] += total * memory[b]
 
 
-@outer
-def run_back(code: np.ndarray, memory: np.ndarray, bar: np.ndarray) -> None:
-    """Given the slopes of the outputs in `bar`, fill in those of everything else."""
+@called
+def backpropagate(code: np.ndarray, memory: np.ndarray, adjoint: np.ndarray) -> None:
+    """Given the outputs' adjoints, fill in those of everything else in memory."""
     for k in range(len(code) - 1, -1, -1):
         kind, out, length = code[k, 0], code[k, 1], code[k, 2]
         a, b = (code[k, 3], code[k, 4] > 1), (code[k, 6], code[k, 7] > 1)
         if kind != PRODUCT:
             for t in range(length):
-                bar[a[0] + t] += bar[out + t] * _slope(kind, memory[a[0] + t], memory[out + t])
+                adjoint[a[0] + t] += adjoint[out + t] * _derivative(
+                    kind, memory[a[0] + t], memory[out + t]
+                )
             continue
         if code[k, 5]:
-            _pass_back(memory, bar, out, length, a, b)
+            _product_adjoint(memory, adjoint, out, length, a, b)
         if code[k, 8]:
-            _pass_back(memory, bar, out, length, b, a)
+            _product_adjoint(memory, adjoint, out, length, b, a)

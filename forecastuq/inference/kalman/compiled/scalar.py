@@ -1,4 +1,8 @@
-"""The recursion for one state with normal error, kept in registers. Most models are this case."""
+"""The Kalman filter for one state with normal error, kept in registers.
+
+It repeats `filter` for the sake of `LinearModel`, which Lofton et al.'s suite fits many times. With
+160 samples its density and gradient take 6.6 µs here, and 12.5 µs there with the size fixed at 1.
+"""
 
 import math
 
@@ -6,14 +10,16 @@ import numpy as np
 
 from forecastuq.inference.kalman.compiled import innovations
 from forecastuq.inference.kalman.compiled.innovations import LOG_2PI, NORMAL
-from forecastuq.inference.kalman.compiled.jit import inlined, outer
+from forecastuq.inference.kalman.compiled.jit import called, inlined
 from forecastuq.inference.kalman.compiled.system import (
-    KIND,
-    LEARNT_LOADINGS,
-    OFFSET,
+    FAMILY,
+    FREE_DESIGN,
+    LEVEL_MEAN,
+    LEVEL_VARIANCE,
+    OBS_INTERCEPT,
+    OBS_VARIANCE,
     REGIMES,
     SIDE,
-    VARIANCE,
     System,
     Tape,
     Y,
@@ -21,29 +27,34 @@ from forecastuq.inference.kalman.compiled.system import (
 
 
 @inlined
-def serves(system: System) -> bool:
-    """Whether a system is of this kind."""
-    one = len(system.shifts) == len(system.channels) == len(system.loadings) == 1
-    plain = system.sizes[0, REGIMES] == 1 and not system.sizes[0, LEARNT_LOADINGS]
-    return one and plain and system.channels[0, KIND] == NORMAL
+def applies(system: System) -> bool:
+    """Whether a system has one state, one channel with normal error, and one regime."""
+    one = len(system.state_intercept) == len(system.channels) == len(system.design) == 1
+    plain = system.sizes[0, REGIMES] == 1 and not system.sizes[0, FREE_DESIGN]
+    return one and plain and system.channels[0, FAMILY] == NORMAL
 
 
 @inlined
 def _rows(system: System) -> tuple:
-    """The rows of c, A, Q, Z, the offset and the error's variance."""
-    moves = system.shifts[0, 0], system.carries[0, 2], system.noises[0, 2]
-    return *moves, system.loadings[0, 1], system.channels[0, OFFSET], system.channels[0, VARIANCE]
+    """The rows of c, T, Q, Z, d and H."""
+    moves = system.state_intercept[0, 0], system.transition[0, 2], system.state_cov[0, 2]
+    return (
+        *moves,
+        system.design[0, 1],
+        system.channels[0, OBS_INTERCEPT],
+        system.channels[0, OBS_VARIANCE],
+    )
 
 
-@outer
-def forward(system: System, tape: Tape) -> float:
-    """As `recursion.forward`."""
-    (c, A, Q, Z, offset, error), values, slopes = _rows(system), tape.values, tape.slopes
+@called
+def kalman_filter(system: System, tape: Tape) -> float:
+    """Filter from the state at time 0 of the tape, and return the log likelihood."""
+    (c, T, Q, Z, offset, error), values, terms = _rows(system), tape.values, tape.terms
     m, P, total, precision = tape.mean[0, 0, 0], tape.cov[0, 0, 0, 0], 0.0, 1.0
-    for t in range(len(system.firsts) - 1):
-        a, z = values[0, A, t], values[0, Z, t]
+    for t in range(len(system.first_sample) - 1):
+        a, z = values[0, T, t], values[0, Z, t]
         m, P = a * m + values[0, c, t], a * a * P + values[0, Q, t]
-        for s in range(system.firsts[t, 0], system.firsts[t + 1, 0]):
+        for s in range(system.first_sample[t, 0], system.first_sample[t + 1, 0]):
             k, mean, side = z * P, z * m + values[0, offset, t], system.samples[s, SIDE]
             residual, variance = system.samples[s, Y] - mean, z * k + values[0, error, t]
             if side:
@@ -55,35 +66,39 @@ def forward(system: System, tape: Tape) -> float:
                 if not 1e-100 < precision < 1e100:
                     total, precision = total + 0.5 * math.log(precision), 1.0
             total, m, P = total + log_likelihood, m + g * k, P - k * k * h
-            slopes[0, s, 0], slopes[0, s, 1], slopes[0, s, 2], slopes[0, s, 3] = g, h, h1, h2
-            slopes[0, s, 10], slopes[0, s, 11], tape.gain[0, s, 0] = mean, z * k, k
+            terms[0, s, 0], terms[0, s, 1], terms[0, s, 2], terms[0, s, 3] = g, h, h1, h2
+            terms[0, s, LEVEL_MEAN], terms[0, s, LEVEL_VARIANCE], tape.cross_cov[0, s, 0] = (
+                mean,
+                z * k,
+                k,
+            )
         tape.mean[t + 1, 0, 0], tape.cov[t + 1, 0, 0, 0] = m, P
     return total + 0.5 * math.log(precision)
 
 
-@outer
-def backward(system: System, tape: Tape, bar: Tape) -> None:
-    """As `recursion.backward`."""
-    (c, A, Q, Z, offset, error), values, slopes = _rows(system), tape.values, tape.slopes
-    m_bar = P_bar = 0.0
-    for t in range(len(system.firsts) - 2, -1, -1):
-        a, z, now = values[0, A, t], values[0, Z, t], np.uint64(t)
-        first, end = np.int64(system.firsts[t, 0]), np.int64(system.firsts[t + 1, 0])
+@called
+def filter_adjoint(system: System, tape: Tape, adjoint: Tape) -> None:
+    """Add the log likelihood's gradient in each of `tape.values` to `adjoint.values`."""
+    (c, T, Q, Z, offset, error), values, terms = _rows(system), tape.values, tape.terms
+    m_adj = P_adj = 0.0
+    for t in range(len(system.first_sample) - 2, -1, -1):
+        a, z, now = values[0, T, t], values[0, Z, t], np.uint64(t)
+        first, end = np.int64(system.first_sample[t, 0]), np.int64(system.first_sample[t + 1, 0])
         for signed in range(end - 1, first - 1, -1):
             s = np.uint64(signed)
-            k, g, h = tape.gain[0, s, 0], slopes[0, s, 0], slopes[0, s, 1]
-            given = 1.0, m_bar * k, -P_bar * k * k
-            if bar.slopes.shape[1]:
-                bar.slopes[0, s, 0], bar.slopes[0, s, 1] = given[1], given[2]
-            found = g, h, slopes[0, s, 2], slopes[0, s, 3]
-            mean_bar, v_bar = innovations.slopes_back(found, given)
-            P_bar += z * (g * m_bar - 2 * h * k * P_bar + z * v_bar)
-            m_bar += z * mean_bar
-            bar.values[0, offset, now] += mean_bar
-            bar.values[0, error, now] += v_bar
-        bar.values[0, c, now] += m_bar
-        bar.values[0, Q, now] += P_bar
-        bar.values[0, A, now] += (
-            m_bar * tape.mean[now, 0, 0] + 2 * a * P_bar * tape.cov[now, 0, 0, 0]
+            k, g, h = tape.cross_cov[0, s, 0], terms[0, s, 0], terms[0, s, 1]
+            given = 1.0, m_adj * k, -P_adj * k * k
+            if adjoint.terms.shape[1]:
+                adjoint.terms[0, s, 0], adjoint.terms[0, s, 1] = given[1], given[2]
+            found = g, h, terms[0, s, 2], terms[0, s, 3]
+            mean_adj, v_adj = innovations.level_adjoint(found, given)
+            P_adj += z * (g * m_adj - 2 * h * k * P_adj + z * v_adj)
+            m_adj += z * mean_adj
+            adjoint.values[0, offset, now] += mean_adj
+            adjoint.values[0, error, now] += v_adj
+        adjoint.values[0, c, now] += m_adj
+        adjoint.values[0, Q, now] += P_adj
+        adjoint.values[0, T, now] += (
+            m_adj * tape.mean[now, 0, 0] + 2 * a * P_adj * tape.cov[now, 0, 0, 0]
         )
-        m_bar, P_bar = a * m_bar, a * a * P_bar
+        m_adj, P_adj = a * m_adj, a * a * P_adj

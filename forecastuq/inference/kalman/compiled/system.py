@@ -1,9 +1,13 @@
-"""A linear model and its data, as tables that compiled code can read.
+"""A linear state-space model and its data, as tables that compiled code can read.
 
-The recursion is `x[t] = A[t]·x[t-1] + c[t] + N(0, Q[t])`. A channel, such as one site's samples,
-sees the level `Z[t]·x[t] + offset[t]`. The entries of all of these are rows of
-`values[regime, row, t]`, which a program computes from the parameters. Row 0 is the log odds of
-regime 1 following this regime.
+The letters are Durbin and Koopman's, and the names those of statsmodels and pymc-extras:
+
+    x[t] = T·x[t-1] + c + N(0, Q)    transition, state_intercept, state_cov
+    y[t] = Z·x[t] + d + N(0, H)      design, OBS_INTERCEPT, OBS_VARIANCE
+
+A channel, such as one site's samples, is one row of Z, and `Z·x + d` is its level. The matrices
+are sparse and vary in time. Each entry is a row of `values[regime, row, t]`, which a program
+computes from the parameters. Row 0 is the log odds that regime 1 follows this regime.
 """
 
 from typing import Any, NamedTuple
@@ -11,41 +15,44 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forecastuq.inference.kalman.compiled.innovations import MIXTURE
-from forecastuq.inference.kalman.compiled.jit import helper
+from forecastuq.inference.kalman.compiled.jit import allocating
 
-REGIMES, ROWS, INPUTS, LEARNT_LOADINGS = range(4)
-KIND, OFFSET, VARIANCE, SHAPE, FIRST_LOADING, END_LOADING = range(6)
+REGIMES, ROWS, INPUTS, FREE_DESIGN = range(4)
+FAMILY, OBS_INTERCEPT, OBS_VARIANCE, SHAPE, DESIGN_START, DESIGN_END = range(6)
 Y, SIDE, EFFORT = range(3)
+LEVEL_MEAN, LEVEL_VARIANCE = 10, 11
 
 
 class System(NamedTuple):
-    """Indices are unsigned, which spares compiled code the test for negative ones."""
+    """The model and its data. Unsigned indices spare compiled code the test for negative ones."""
 
-    sizes: np.ndarray  # one row, whose columns are named above
-    code: np.ndarray
-    shifts: np.ndarray  # for each state, the row of c
-    carries: np.ndarray  # for each entry of A, the diagonal first: i, j and its row
-    noises: np.ndarray  # and of Q
-    channels: np.ndarray  # for each, the columns named above
-    loadings: np.ndarray  # for each entry of Z: its state and row
-    firsts: np.ndarray  # for each step, and one more, its first sample
-    sources: np.ndarray  # for each sample, its channel
-    samples: np.ndarray  # for each, the columns named above
+    sizes: np.ndarray  # one row: REGIMES, ROWS, INPUTS, and whether Z depends on the parameters
+    code: np.ndarray  # the program's instructions
+    state_intercept: np.ndarray  # for each state, the row of c
+    transition: np.ndarray  # for each entry of T, the diagonal first: i, j and its row
+    state_cov: np.ndarray  # the same for Q
+    channels: np.ndarray  # for each: FAMILY, the rows of d, H and SHAPE, and its part of `design`
+    design: np.ndarray  # for each entry of Z: its state and row
+    first_sample: np.ndarray  # for each step, and one more
+    channel_of: np.ndarray  # for each sample
+    samples: np.ndarray  # for each: Y, the SIDE on which it is censored, and EFFORT
     memory: np.ndarray  # the inputs, a log density to add, `values`, and what the program needs
 
 
 class Tape(NamedTuple):
-    """What the filter leaves behind. Index 0 of `mean`, `cov` and `bloom` is before any data."""
+    """The filter's output, and what its adjoint needs. Time 0 is before any data."""
 
     values: np.ndarray
-    mean: np.ndarray  # (time + 1, regime, state)
+    mean: np.ndarray  # (time + 1, regime, state): the filtered state
     cov: np.ndarray
-    bloom: np.ndarray  # (time + 1,): the probability of regime 1
+    regime_prob: np.ndarray  # (time + 1,): the filtered probability of regime 1
     mixed_mean: np.ndarray  # where each regime's prediction starts from
     mixed_cov: np.ndarray
-    gain: np.ndarray  # (regime, sample, state): P·Z
-    slopes: np.ndarray  # (regime, sample, 12): g, h, h', h'', six in parameters, then μ and v
-    mixture: np.ndarray
+    cross_cov: np.ndarray  # (regime, sample, state): P·Zᵀ
+    # (regime, sample, 12): g, h, h' and h'' of `innovations`; the gradients of L, g and h in the
+    # error's variance, and then in its shape; LEVEL_MEAN and LEVEL_VARIANCE
+    terms: np.ndarray
+    mixture: np.ndarray  # see `innovations.set_mixture`
     scratch: np.ndarray  # (state + 2, state)
 
 
@@ -53,20 +60,20 @@ _TABLES = len(System._fields)
 
 
 def pack(system: System) -> np.ndarray:
-    """All tables in one vector, after their offsets and shapes. One argument is quick to pass."""
+    """Join all tables in one vector, after their offsets and shapes: one argument passes fast."""
     ends = 3 * _TABLES + np.cumsum([table.size for table in system])
     header = [(end - table.size, *table.shape) for end, table in zip(ends, system, strict=True)]
     tables = [np.array(header, dtype=np.int64), *system]
     return np.concatenate([np.ascontiguousarray(table).ravel().view(float) for table in tables])
 
 
-@helper
+@allocating
 def _table(data: Any, header: Any, k: int) -> Any:
     start, rows, columns = header[3 * k], header[3 * k + 1], header[3 * k + 2]
     return data[start : start + rows * columns].reshape((rows, columns))
 
 
-@helper
+@allocating
 def unpack(packed: np.ndarray) -> System:
     """The inverse of `pack`."""
     header, whole = packed.view(np.int64), packed.view(np.uint64)
@@ -85,11 +92,11 @@ def unpack(packed: np.ndarray) -> System:
     )
 
 
-@helper
-def blank_tape(system: System, memory: np.ndarray, steps: int, samples: int) -> Tape:
-    """Room for so many steps and samples. Its `values` are a view of `memory`."""
-    n, regimes, rows = len(system.shifts), system.sizes[0, REGIMES], system.sizes[0, ROWS]
-    first, times = system.sizes[0, INPUTS] + 1, len(system.firsts) - 1
+@allocating
+def empty_tape(system: System, memory: np.ndarray, steps: int, samples: int) -> Tape:
+    """Allocate a tape for so many steps and samples. Its `values` are a view of `memory`."""
+    n, regimes, rows = len(system.state_intercept), system.sizes[0, REGIMES], system.sizes[0, ROWS]
+    first, times = system.sizes[0, INPUTS] + 1, len(system.first_sample) - 1
     mean, cov = np.empty((steps + 1, regimes, n)), np.empty((steps + 1, regimes, n, n))
     mean[0].fill(0.0)
     cov[0].fill(0.0)
