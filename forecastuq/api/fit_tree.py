@@ -28,7 +28,7 @@ from forecastuq.workflow.workers import cores
 _own_models: dict[str, StateSpace] = {}
 
 
-def as_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
+def fit_to_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
     """A fit as the tree that users are given."""
     problem, converged = current.design.problem, current.trace.converged
     model, sites, (effective, k) = problem.model, list(problem.line.sites), current.health
@@ -52,7 +52,7 @@ def as_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
     )
     groups |= {
         "/": xr.Dataset(attrs=problem.scale.attrs | hashes | attrs),
-        Group.OBSERVED: at_sites(series, frame(series, sites, problem.settings).sites).sel(
+        Group.OBSERVED: at_sites(series, shared_line(series, sites, problem.settings).sites).sel(
             site=sites
         ),
         "coefficients": table_to_dataset(
@@ -63,8 +63,8 @@ def as_tree(current: Fit, series: xr.Dataset) -> xr.DataTree:
     return Result.from_dict(groups)
 
 
-def restored(tree: xr.DataTree, own: StateSpace | None, **changes: Any) -> Fit:
-    """A stored fit, taken up again with other settings for its forecast."""
+def fit_from_tree(tree: xr.DataTree, own: StateSpace | None, **changes: Any) -> Fit:
+    """Rebuild the fit in a tree, with `changes` to the settings of its forecast."""
     about = about_fit(tree)
     model = model_of(about, own)
     if (own or about.model is None) and not _is_the_model(model, about):
@@ -109,7 +109,7 @@ def line_of(tree: xr.DataTree, settings: Settings) -> Timeline:
     )
 
 
-def frame(series: xr.Dataset, sites: list[str], settings: Settings) -> Timeline:
+def shared_line(series: xr.Dataset, sites: list[str], settings: Settings) -> Timeline:
     """The sites to fit, and any other that informs their observation error."""
     every = [name for group in grids(series) for name in group]
     second = [name for name in every if name == settings.observation_error and name not in sites]
@@ -118,12 +118,12 @@ def frame(series: xr.Dataset, sites: list[str], settings: Settings) -> Timeline:
 
 def keys_of(problem: Problem, series: xr.Dataset, origin: int) -> dict[str, Any]:
     """Hashes of all that a fit depends on."""
-    shared = frame(series, list(problem.line.sites), problem.settings)
+    shared = shared_line(series, list(problem.line.sites), problem.settings)
     return fit_keys(problem, shared, origin, model_key=fingerprint(problem.model))
 
 
 def warn_unless_converged(current: Fit) -> None:
-    """Say so if the sampler has not converged."""
+    """Warn if the sampler has not converged."""
     if not current.trace.converged:
         summary = current.trace.summary
         warn(

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from forecastuq.api.fit_tree import is_fit, restored
+from forecastuq.api.fit_tree import fit_from_tree, is_fit
 from forecastuq.api.single import MODEL_SETTINGS, posed
 from forecastuq.compiling import importing
 from forecastuq.design import design
@@ -59,7 +59,7 @@ def to_arviz(fit: xr.DataTree, *, prior: bool = True, model: StateSpace | None =
     stored = (Group.POSTERIOR, Group.SAMPLE_STATS, Group.LOG_LIKELIHOOD)
     groups: dict[str, Any] = {k: fit[k].to_dataset().load() for k in stored if k in fit.children}
     if is_fit(fit):
-        current, drawn = restored(fit, model), groups[Group.POSTERIOR].sizes
+        current, drawn = fit_from_tree(fit, model), groups[Group.POSTERIOR].sizes
         plan, cells = current.design, current.design.history(current.origin)
         groups[Group.OBSERVED] = checks.observed_data(plan, cells)
         groups |= checks.posterior_checks(current, drawn["chain"] * drawn["draw"])

@@ -9,12 +9,12 @@ import xarray as xr
 from forecastuq import schema
 from forecastuq.api.fit_tree import (
     about_fit,
-    as_tree,
-    frame,
+    fit_from_tree,
+    fit_to_tree,
     keys_of,
     line_of,
     model_of,
-    restored,
+    shared_line,
     warn_unless_converged,
 )
 from forecastuq.decisions.alerts import alerts, in_units
@@ -70,7 +70,7 @@ def fit(
         adds the groups that ArviZ checks a model with.
     """
     problem = posed(model, series, site, progress=progress, **settings)
-    return as_tree(sample_posterior(problem, problem.line.now), series)
+    return fit_to_tree(sample_posterior(problem, problem.line.now), series)
 
 
 def update(
@@ -89,7 +89,7 @@ def update(
     """
     about = about_fit(fit)
     before, model = line_of(fit, about.settings), model_of(about, model)
-    line = frame(series, about.sites, about.settings).select(about.sites)
+    line = shared_line(series, about.sites, about.settings).select(about.sites)
     _require_same_series(
         fit[Group.OBSERVED].to_dataset(), at_sites(series, about.sites), about.settings
     )
@@ -100,12 +100,14 @@ def update(
     reached = line.find(*place)
     reason = why_refit(fit.attrs, keys_of(problem, series, reached), line, place, line.now)
     if not reason:
-        return as_tree(assimilate(restore(problem, stored_trace(fit), reached), line.now), series)
+        return fit_to_tree(
+            assimilate(restore(problem, stored_trace(fit), reached), line.now), series
+        )
     site = None if model.joint else about.sites[0]
     # The model has taken its observation from the settings already.
     options = about.settings.model_dump(exclude={"observation"} if model.observation else None)
     anew = posed(model, series, site, progress=progress, **options)
-    return as_tree(sample_posterior(anew, anew.line.now, reason), series)
+    return fit_to_tree(sample_posterior(anew, anew.line.now, reason), series)
 
 
 @with_keywords(Settings, *_FORECAST_SETTINGS, *_ALERT_SETTINGS)
@@ -135,7 +137,7 @@ def forecast(
     from forecastuq.inference.experiments import experiments  # which loads the compiled filter
 
     seed = about_fit(fit).settings.seed if seed is None else seed
-    current = restored(fit, model, horizon=horizon, seed=seed, **options)
+    current = fit_from_tree(fit, model, horizon=horizon, seed=seed, **options)
     problem, series = current.design.problem, fit[Group.OBSERVED].to_dataset()
     line, settings = problem.line, in_units(problem.settings, schema.Series(series).units)
     check_kept(settings.draws * len(line.sites), settings.horizon)
@@ -195,7 +197,7 @@ def posed(
     if site is not None or not model.joint:
         site = pick("site", {name: name for name in names}, site)
     sites = [name for name in names if model.joint or name == site]
-    whole = frame(series, sites, settings)
+    whole = shared_line(series, sites, settings)
     line = whole.select(sites)
     model = observing(model, settings, effort=bool(np.isfinite(line.effort).any()))
     scale = choose_scale(halved(line), settings, natural_offset([model]))

@@ -50,7 +50,9 @@ Tables = dict[str, pd.DataFrame]
 def with_tables(site: xr.DataTree, settings: Settings) -> xr.DataTree:
     """Make a site's tables anew, in place, for the levels, interval and order in `settings`."""
     made = _Tabulation(site, settings)
-    tables = made.scored() | made.decided() | made.supposed() | made.explained()
+    tables = (
+        made.score_tables() | made.alert_tables() | made.scenario_tables() | made.model_tables()
+    )
     groups = {name: xr.DataTree(table_to_dataset(table)) for name, table in tables.items()}
     site.children = {**site.children, **groups}
     return site
@@ -79,7 +81,7 @@ class _Tabulation:
             issued(d, m) if self.live else self.replayed[m] for m, d in self.current.items()
         )
 
-    def scored(self) -> Tables:
+    def score_tables(self) -> Tables:
         """The forecasts beside their samples, and their scores."""
         hindcast, headline = (
             self._verified(joined(self.replayed.values())),
@@ -105,7 +107,7 @@ class _Tabulation:
             "scores": archive_scores(archive),
         }
 
-    def decided(self) -> Tables:
+    def alert_tables(self) -> Tables:
         """The alerts, and how past ones fared."""
         if not self.settings.thresholds:
             return {}
@@ -117,7 +119,7 @@ class _Tabulation:
             "reliability": reliability(past),
         }
 
-    def supposed(self) -> Tables:
+    def scenario_tables(self) -> Tables:
         """The what-if scenarios. A mixture leaves the training range if any member does."""
         outside = {m: schema.Predicted(d).outside_training for m, d in self.current.items()}
         parts = [
@@ -134,7 +136,7 @@ class _Tabulation:
         ]
         return {"scenarios": pd.concat(parts, ignore_index=True)} if parts else {}
 
-    def explained(self) -> Tables:
+    def model_tables(self) -> Tables:
         """Where the uncertainty comes from, and what was fitted."""
         tables = {"partition": self.shares(METHODS)}
         if all("level_variance" in each for each in self.current.values()):

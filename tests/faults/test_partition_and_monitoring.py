@@ -9,7 +9,7 @@ from lakes import TwoStates, weeks
 from matplotlib.figure import Figure
 
 import forecastuq as fq
-from forecastuq.api.fit_tree import restored
+from forecastuq.api.fit_tree import fit_from_tree
 
 LEVEL, HIDDEN = "initial_conditions[level]", "initial_conditions[hidden]"
 OPTIONS = {"start": 2023, "horizon": 2, "draws": 360, "baselines": False, "jobs": 1}
@@ -72,7 +72,7 @@ class Textbook:
     """A plain Kalman filter of the real record, for every posterior draw, at the first site."""
 
     def __init__(self, fit):
-        current = restored(fit, None)
+        current = fit_from_tree(fit, None)
         plan, equations = current.design, current.design.equations
         self.cells, size = plan.history(current.origin), len(equations.states)
         p = equations.fixed | {k: v[:, None] for k, v in current.calibration.flat.items()}

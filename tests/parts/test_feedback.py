@@ -34,7 +34,7 @@ def test_feedback_gives_the_summaries_of_the_longer_record(model):
 @pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, autoregression):
     """The chain rule, with the filter for the second step."""
-    from forecastuq.api.fit_tree import restored
+    from forecastuq.api.fit_tree import fit_from_tree
     from forecastuq.inference.fitting import restore
 
     strong = {"volatility_level": 0.5, "volatility_excess": 0.5, "volatility_errors": 0.8}
@@ -44,9 +44,9 @@ def test_two_steps_ahead_is_one_step_from_each_sample_that_may_come(lake_table, 
     series = fq.read_series(lake_table(y), value="value")
     model = fq.Adaptive(together=False, priors=strong)
     tree = fq.fit(model, series, offset=0, draws=200)
-    first, second = samples_from(restored(tree, None, draws=20_000, horizon=2), 2)
+    first, second = samples_from(fit_from_tree(tree, None, draws=20_000, horizon=2), 2)
 
-    fit, pooled = restored(tree, None, draws=400, horizon=2), []
+    fit, pooled = fit_from_tree(tree, None, draws=400, horizon=2), []
     problem, line = fit.design.problem, fit.design.problem.line
     for sample in np.quantile(first, (np.arange(60) + 0.5) / 60):
         value, readings = line.value.copy(), line.readings.copy()
