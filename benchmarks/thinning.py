@@ -14,7 +14,7 @@ import xarray as xr
 from measure import ROOT, Bench, MissingPeer, table
 
 import forecastuq as fq
-from forecastuq.api.single import posed
+from forecastuq.api.single import make_problem
 from forecastuq.forecasting.distribution import crps
 from forecastuq.forecasting.monitoring import monitoring
 from forecastuq.forecasting.projection import as_datasets, project
@@ -57,7 +57,7 @@ def tables(found: pd.DataFrame) -> Iterator[str]:
 def compared(spec: pd.Series) -> pd.DataFrame:
     """By how much the forecast was said to widen, and by how much its SD and its CRPS grew."""
     series = fq.read_series(_FOLDER / f"{spec['name']}.csv", value="value", cadence=spec["cadence"])
-    problem = posed("Adaptive", series, None, offset=spec["offset"], draws=_DRAWS)
+    problem = make_problem("Adaptive", series, None, offset=spec["offset"], draws=_DRAWS)
     line, first = problem.line, problem.line.find(spec["from"])
     fit = calibrate(problem, first)
     visits = np.flatnonzero(line.sampled[first:]) + first

@@ -19,8 +19,12 @@ from .api.runs import issue_forecast as issue_forecast
 from .api.single import fit as fit
 from .api.single import forecast as forecast
 from .api.single import update as update
-from .errors import ConvergenceWarning as ConvergenceWarning
-from .errors import InputError as InputError
+from .core.errors import ConvergenceWarning as ConvergenceWarning
+from .core.errors import InputError as InputError
+from .data import describe as describe
+from .data import read_driver_ensemble as read_driver_ensemble
+from .data import read_series as read_series
+from .data.screening import screen as screen
 from .models.adaptive import Adaptive as Adaptive
 from .models.hand_written import from_pymc as from_pymc
 from .models.model import StateSpace as StateSpace
@@ -31,10 +35,6 @@ from .models.named import Seasonal as Seasonal
 from .models.named import Switching as Switching
 from .models.ode import ODE as ODE
 from .models.own import Model as Model
-from .reading import describe as describe
-from .reading import read_driver_ensemble as read_driver_ensemble
-from .reading import read_series as read_series
-from .screening import screen as screen
-from .study import load_study as load_study
+from .runs.study import load_study as load_study
 
 __version__: str

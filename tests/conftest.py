@@ -27,7 +27,7 @@ def pytest_configure(config):
         sys.meta_path.insert(0, NoSamplers)
         loky.ProcessPoolExecutor.__init__ = not_quick
         # Looking in these for doctests would leave them half imported.
-        sampling = [ROOT / "forecastuq/definition", ROOT / "forecastuq/inference"]
+        sampling = [ROOT / "forecastuq/models/definition", ROOT / "forecastuq/inference"]
         config.option.ignore = [*(config.option.ignore or ()), *sampling]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import forecastuq as fq
-from forecastuq.compiling import importing
+from forecastuq.core.compiling import importing
 
 with importing():
     import arviz

@@ -1,24 +1,25 @@
-"""The shape of the package, as docs/contributing.md and docs/python.md describe it."""
+"""The shape of the package, as ARCHITECTURE.md and docs/python.md describe it."""
 
 import re
 
 import forecastuq as fq
 
 LAYERS = [
-    "errors validation compiling seeds sources thresholds settings schema scale",
-    "quantities graphs priors training observations",
-    "reading screening timeline posteriors what_if",
+    "core",
+    "priors",
+    "observations",
+    "data",
     "parts",
     "models",
-    "design",
-    "definition forecasting",
+    "forecasting",
     "inference",
-    "decisions",
     "storage",
-    "plots report",
-    "workflow study",
-    "api.inspection",
-    "api chaos cli __main__",
+    "plots",
+    "report",
+    "runs",
+    "api",
+    "chaos",
+    "cli __main__",
 ]
 
 

@@ -4,25 +4,25 @@ from typing import Any
 
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.design import Problem
-from forecastuq.errors import ConvergenceWarning, InputError, warn
+from forecastuq.core import schema
+from forecastuq.core.errors import ConvergenceWarning, InputError, warn
+from forecastuq.core.options import validated
+from forecastuq.core.scale import scale_of
+from forecastuq.core.schema import Group
+from forecastuq.core.settings import Settings
+from forecastuq.data import at_sites, grids
+from forecastuq.data.timeline import Timeline, timeline
 from forecastuq.inference import posterior
 from forecastuq.inference.fitting import Fit, restore
 from forecastuq.inference.refitting import fit_keys
 from forecastuq.models.declarations import model_from_table, model_to_table
+from forecastuq.models.design import Problem
 from forecastuq.models.fingerprint import fingerprint
 from forecastuq.models.model import StateSpace
-from forecastuq.reading import at_sites, grids
-from forecastuq.scale import scale_of
-from forecastuq.schema import Group
-from forecastuq.settings import Settings
+from forecastuq.runs.workers import cores
 from forecastuq.storage.migrations import released_fingerprints, stored_model, stored_trace
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import table_to_dataset
-from forecastuq.timeline import Timeline, timeline
-from forecastuq.validation import validated
-from forecastuq.workflow.workers import cores
 
 # A tree holds data and no code, so a user's model is found again by its fingerprint.
 _own_models: dict[str, StateSpace] = {}

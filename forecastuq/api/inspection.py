@@ -6,19 +6,19 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.errors import InputError, unknown, warn_unused
+from forecastuq.core import schema
+from forecastuq.core.errors import InputError, unknown, warn_unused
+from forecastuq.core.scale import scale_of
+from forecastuq.core.schema import ROW, Group
 from forecastuq.forecasting import monitoring as experiments
 from forecastuq.forecasting import partition as shares
 from forecastuq.forecasting import scores
-from forecastuq.scale import scale_of
-from forecastuq.schema import ROW, Group
+from forecastuq.runs.output.loading import opened
+from forecastuq.runs.tables import shares_by_name
 from forecastuq.storage.lazy_site import LazySite
 from forecastuq.storage.migrations import experiments_of
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import models_of, pick, site_table, sites_with_models
-from forecastuq.workflow.output.loading import opened
-from forecastuq.workflow.tables import shares_by_name
 
 
 def load(path: str | Path) -> xr.DataTree | xr.Dataset:

@@ -5,15 +5,15 @@ from typing import Any
 import xarray as xr
 
 from forecastuq.api.fit_tree import fit_from_tree, is_fit
-from forecastuq.api.single import MODEL_SETTINGS, posed
-from forecastuq.compiling import importing
-from forecastuq.design import design
-from forecastuq.errors import InputError, warn_unused
+from forecastuq.api.single import MODEL_SETTINGS, make_problem
+from forecastuq.core.compiling import importing
+from forecastuq.core.errors import InputError, warn_unused
+from forecastuq.core.options import with_keywords
+from forecastuq.core.schema import Group
+from forecastuq.core.settings import Settings
 from forecastuq.inference import checks
+from forecastuq.models.design import design
 from forecastuq.models.model import StateSpace
-from forecastuq.schema import Group
-from forecastuq.settings import Settings
-from forecastuq.validation import with_keywords
 
 
 @with_keywords(Settings, *MODEL_SETTINGS)
@@ -29,9 +29,9 @@ def to_pymc(
     needs a density, so where a state with memory is sampled without error, the samples are given
     one of a thousandth of their SD.
     """
-    from forecastuq.definition import definition
+    from forecastuq.models.definition import definition
 
-    problem = posed(model, series, site, **settings)
+    problem = make_problem(model, series, site, **settings)
     plan = design(problem, problem.line.now).nearly_exact()
     return definition(plan, plan.history(plan.origin))
 

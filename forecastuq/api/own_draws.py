@@ -9,18 +9,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
+from forecastuq.core.options import validated
+from forecastuq.core.seeds import stream
+from forecastuq.core.settings import Settings, check_kept
+from forecastuq.data.posteriors.arguments import Pairing, variables
+from forecastuq.data.posteriors.conversion import draws_dataset
+from forecastuq.data.posteriors.sampler_files import read_files
 from forecastuq.forecasting import scenarios
 from forecastuq.forecasting.predictions import to_dataset
 from forecastuq.forecasting.scenarios import Inputs, Uncertain
 from forecastuq.forecasting.sensitivity import sensitivity
-from forecastuq.posteriors.arguments import Pairing, variables
-from forecastuq.posteriors.conversion import draws_dataset
-from forecastuq.posteriors.sampler_files import read_files
-from forecastuq.seeds import stream
-from forecastuq.settings import Settings, check_kept
 from forecastuq.storage.printing import Result
-from forecastuq.validation import validated
 
 
 def read_draws(*paths: Any) -> xr.Dataset:

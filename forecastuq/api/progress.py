@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from forecastuq.workflow.run import Progress
+from forecastuq.runs.run import Progress
 
 
 @contextmanager

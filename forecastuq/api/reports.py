@@ -4,18 +4,18 @@ from pathlib import Path
 
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.decisions.alerts import in_units
-from forecastuq.errors import InputError
+from forecastuq.core import schema
+from forecastuq.core.errors import InputError
+from forecastuq.core.options import validated
+from forecastuq.core.settings import Settings
+from forecastuq.core.thresholds import Thresholds
+from forecastuq.forecasting.decisions.alerts import in_units
 from forecastuq.report import PAGE, documents, section, summarise
-from forecastuq.settings import Settings
+from forecastuq.runs.tables import with_tables
 from forecastuq.storage.folder import publishing
 from forecastuq.storage.migrations import lacks_alerts
 from forecastuq.storage.results import group_names, pick
 from forecastuq.storage.store import NOT_IN_REPORT, RESULTS, ResultsFile
-from forecastuq.thresholds import Thresholds
-from forecastuq.validation import validated
-from forecastuq.workflow.tables import with_tables
 
 
 def write_report(

@@ -8,22 +8,22 @@ from typing import Any
 
 import xarray as xr
 
-from forecastuq import schema
 from forecastuq.api.progress import progress_bar
-from forecastuq.errors import ConvergenceWarning, InputError, warn, warn_unused
+from forecastuq.core import schema
+from forecastuq.core.errors import ConvergenceWarning, InputError, warn, warn_unused
+from forecastuq.core.options import validated, with_keywords
+from forecastuq.core.settings import Settings
+from forecastuq.forecasting.what_if import Scenarios, what_ifs
 from forecastuq.models.model import StateSpace
 from forecastuq.priors import Prior
-from forecastuq.settings import Settings
+from forecastuq.runs.given_futures import Futures
+from forecastuq.runs.output.loading import opened_run
+from forecastuq.runs.output.publication import gathered, publish
+from forecastuq.runs.plan import plan
+from forecastuq.runs.run import Kind, Progress, Run
+from forecastuq.runs.study import Study
+from forecastuq.runs.workers import cores
 from forecastuq.storage.efi import Efi, labels_in
-from forecastuq.study import Study
-from forecastuq.validation import validated, with_keywords
-from forecastuq.what_if import Scenarios, what_ifs
-from forecastuq.workflow.given_futures import Futures
-from forecastuq.workflow.output.loading import opened_run
-from forecastuq.workflow.output.publication import gathered, publish
-from forecastuq.workflow.plan import plan
-from forecastuq.workflow.run import Kind, Progress, Run
-from forecastuq.workflow.workers import cores
 
 Models = Sequence[StateSpace | str] | StateSpace | str | None
 

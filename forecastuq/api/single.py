@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
 from forecastuq.api.fit_tree import (
     about_fit,
     fit_from_tree,
@@ -17,30 +16,31 @@ from forecastuq.api.fit_tree import (
     shared_line,
     warn_unless_converged,
 )
-from forecastuq.decisions.alerts import alerts, in_units
-from forecastuq.decisions.futures import scenario_table
-from forecastuq.design import Problem
-from forecastuq.errors import InputError, warn, warn_unused
+from forecastuq.core import schema
+from forecastuq.core.errors import InputError, warn, warn_unused
+from forecastuq.core.options import validated, with_keywords
+from forecastuq.core.scale import choose_scale, scale_cautions, scale_of
+from forecastuq.core.schema import Group
+from forecastuq.core.settings import Settings, check_kept
+from forecastuq.data import at_sites, grids, unit_factor
+from forecastuq.data.timeline import halved
+from forecastuq.forecasting.decisions.alerts import alerts, in_units
+from forecastuq.forecasting.decisions.scenario_table import scenario_table
 from forecastuq.forecasting.future_drivers import driver_forecast
 from forecastuq.forecasting.projection import project
 from forecastuq.forecasting.verification import dated, issued, verified
+from forecastuq.forecasting.what_if import Scenarios, what_ifs
 from forecastuq.inference.fitting import restore, sample_posterior
 from forecastuq.inference.refitting import assimilate, why_refit
 from forecastuq.inference.second_site import second_site, with_second_site
+from forecastuq.models.design import Problem
 from forecastuq.models.model import StateSpace
 from forecastuq.models.suite import built_in, natural_offset, observing
-from forecastuq.reading import at_sites, grids, unit_factor
-from forecastuq.scale import choose_scale, scale_cautions, scale_of
-from forecastuq.schema import Group
-from forecastuq.settings import Settings, check_kept
+from forecastuq.runs.given_futures import Futures
+from forecastuq.runs.workers import cores
 from forecastuq.storage.migrations import stored_trace
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import pick, table_to_dataset
-from forecastuq.timeline import halved
-from forecastuq.validation import validated, with_keywords
-from forecastuq.what_if import Scenarios, what_ifs
-from forecastuq.workflow.given_futures import Futures
-from forecastuq.workflow.workers import cores
 
 MODEL_SETTINGS = ("scale", "offset", "observation", "observation_error")
 _SAMPLING_SETTINGS = ("draws", "chains", "target_accept", "sampler", "refit", "seed")
@@ -69,7 +69,7 @@ def fit(
         A tree with the `posterior`, and a `coefficients` table with the diagnostics. `to_arviz`
         adds the groups that ArviZ checks a model with.
     """
-    problem = posed(model, series, site, progress=progress, **settings)
+    problem = make_problem(model, series, site, progress=progress, **settings)
     return fit_to_tree(sample_posterior(problem, problem.line.now), series)
 
 
@@ -106,7 +106,7 @@ def update(
     site = None if model.joint else about.sites[0]
     # The model has taken its observation from the settings already.
     options = about.settings.model_dump(exclude={"observation"} if model.observation else None)
-    anew = posed(model, series, site, progress=progress, **options)
+    anew = make_problem(model, series, site, progress=progress, **options)
     return fit_to_tree(sample_posterior(anew, anew.line.now, reason), series)
 
 
@@ -171,7 +171,7 @@ def forecast(
     )
 
 
-def posed(
+def make_problem(
     model: StateSpace | str,
     series: xr.Dataset,
     site: str | None,

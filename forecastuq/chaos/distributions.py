@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy import stats
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
 
 
 def lognormal(mean: float, cv: float) -> Any:

@@ -16,7 +16,7 @@ from forecastuq.chaos.basis import Basis, gauss_grid
 from forecastuq.chaos.guards import check_count
 from forecastuq.chaos.polynomials import MOST_NODES, polynomials
 from forecastuq.chaos.sequences import SAMPLES, generator
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 TOLERANCE = 0.05
 

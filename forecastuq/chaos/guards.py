@@ -3,7 +3,7 @@
 from decimal import Decimal
 from numbers import Integral
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 MOST_DEGREE = 150
 MAX_MEMORY = 2e9

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from forecastuq.chaos.sequences import SAMPLES, quasi_random
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 # The smallest tail probability used. Beyond it some quantile functions return infinity.
 _TAIL = 1e-15

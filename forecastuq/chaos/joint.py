@@ -13,11 +13,11 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from forecastuq import schema
 from forecastuq.chaos.inputs import IndependentInputs, check_name, read_marginal
 from forecastuq.chaos.sequences import SAMPLES, quasi_random
-from forecastuq.errors import ConvergenceWarning, InputError
-from forecastuq.posteriors.conversion import (
+from forecastuq.core import schema
+from forecastuq.core.errors import ConvergenceWarning, InputError
+from forecastuq.data.posteriors.conversion import (
     along_draw,
     draw_dimensions,
     draws_dataset,

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 _RESERVED = {"term", "input", "sample", "quantile", "value"}
 _RESERVED |= {"mean", "sd", "cv", "skewness", "sobol", "sobol_total", "truncation_error"}

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from forecastuq.chaos.inputs import Marginal
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 MOST_NODES = 160
 """With many more, the squares of Laguerre polynomials overflow at the outermost node."""

@@ -18,7 +18,7 @@ from forecastuq.chaos.methods.monte_carlo import monte_carlo
 from forecastuq.chaos.methods.on_draws import expand_on_draws, run_at_draws
 from forecastuq.chaos.methods.runner import Runner
 from forecastuq.chaos.sequences import generator
-from forecastuq.errors import InputError, unknown, warn_unused
+from forecastuq.core.errors import InputError, unknown, warn_unused
 
 EXPANSIONS = ("collocation", "sparse", "regression")
 SAMPLERS = ("monte_carlo", "quasi_monte_carlo")

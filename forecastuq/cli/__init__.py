@@ -10,7 +10,7 @@ from forecastuq.cli.bloom import bloom
 from forecastuq.cli.commands import demo, forecast, hindcast, report
 from forecastuq.cli.data import check, screen
 from forecastuq.cli.flags import RepeatCheckingCommand, with_flags
-from forecastuq.errors import InputError, reworded
+from forecastuq.core.errors import InputError, reworded
 
 
 def build_app(*, flags: bool = True) -> typer.Typer:

@@ -14,7 +14,7 @@ Verbose = Annotated[bool, typer.Option("--verbose", help="Say how the file was r
 
 def demo(out: Out, verbose: Verbose = False, **flags: Any) -> None:
     """Run the Lake Sunapee study of Lofton et al. (2022)."""
-    from forecastuq.study import bundled
+    from forecastuq.runs.study import bundled
 
     _run("hindcast", bundled("models/sunapee.toml"), out, verbose, **flags)
 

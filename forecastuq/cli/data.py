@@ -32,7 +32,7 @@ def check(
     **flags: Any,
 ) -> None:
     """Show how a file is read: its columns, steps, seasons, and every row left out."""
-    from forecastuq.reading import UnusableSeriesError
+    from forecastuq.data import UnusableSeriesError
 
     try:
         _show(study_of(study, data=data, **flags).read(), csv)
@@ -49,8 +49,7 @@ def screen(
     **flags: Any,
 ) -> None:
     """Rank candidate drivers on the training seasons. Without --drivers, every column is one."""
-    from forecastuq import screening
-    from forecastuq.reading import read_candidates
+    from forecastuq.data import read_candidates, screening
     from forecastuq.storage.spreadsheet import to_csv
 
     series = study_of(study, data=data, **flags).read(reader=read_candidates)
@@ -61,7 +60,7 @@ def screen(
 
 
 def _show(series: "xr.Dataset", csv: bool) -> None:
-    from forecastuq.reading import describe, sample_table
+    from forecastuq.data import describe, sample_table
     from forecastuq.storage.spreadsheet import to_csv
 
     if csv:
@@ -72,7 +71,7 @@ def _show(series: "xr.Dataset", csv: bool) -> None:
 
 
 def _tell_how_read(series: "xr.Dataset") -> None:
-    from forecastuq.schema import Series
+    from forecastuq.core.schema import Series
 
     _tell(Series(series).notes)
     _tell(Series(series).cautions, "Caution")

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Union, get_args, get_
 import typer
 from typer.core import TyperCommand
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 if TYPE_CHECKING:
     from pydantic.fields import FieldInfo
 
-    from forecastuq.study import Study
+    from forecastuq.runs.study import Study
 
 Command = Callable[..., None]
 
@@ -86,8 +86,8 @@ def with_flags(command: Command) -> Command:
 
 def _options_of(command: str) -> dict[str, "FieldInfo"]:
     """The options that a command takes as flags."""
-    from forecastuq.settings import OPTIONS, DataOptions
-    from forecastuq.validation import declared, extra
+    from forecastuq.core.options import declared, extra
+    from forecastuq.core.settings import OPTIONS, DataOptions
 
     flagged = {name: field for name, field in declared(*OPTIONS).items() if extra(field, "flag")}
     reading = {*declared(DataOptions), "offset", "start"}
@@ -105,7 +105,7 @@ def _options_of(command: str) -> dict[str, "FieldInfo"]:
 
 def _parameter(name: str, field: "FieldInfo") -> inspect.Parameter:
     """An option as typer takes it. Its default is None, which leaves the choice to the study."""
-    from forecastuq.validation import extra
+    from forecastuq.core.options import extra
 
     flag, meaning = extra(field, "flag"), field.description
     spelling, _, metavar = flag.usage.partition(" ")
@@ -133,7 +133,7 @@ def _parameter(name: str, field: "FieldInfo") -> inspect.Parameter:
 
 def study_of(path: Path | None, **flags: Any) -> "Study":
     """Load the study file, if there is one, and override it with the flags that were given."""
-    from forecastuq.study import load_study
+    from forecastuq.runs.study import load_study
 
     return load_study(path, **as_options(flags))
 

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 import typer
 
-from forecastuq import schema
-from forecastuq.reading import count
+from forecastuq.core import schema
+from forecastuq.data import count
 from forecastuq.report import PAGE, SiteSummary, messages
 from forecastuq.report.summaries import Overview, overview
 from forecastuq.report.words.wording import (

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from forecastuq import schema
+from forecastuq.core import schema
 from forecastuq.forecasting.distribution import at_level, mixed
 from forecastuq.forecasting.partition import level_variances
 from forecastuq.forecasting.predictions import LEVELS, QUANTILES, Summary, to_dataset

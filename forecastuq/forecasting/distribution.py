@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, log_ndtr, ndtr, ndtri, ndtri_exp, wrightomega
 
+from forecastuq.core.scale import Scale
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.tails import far_scores
-from forecastuq.scale import Scale
 
 _Z = ndtri(LEVELS)
 _LAST = len(LEVELS) - 1

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.design import Design
-from forecastuq.design.drivers import ScaledDriver
+from forecastuq.core import schema
+from forecastuq.core.quantities import Values, driver_sd, of_site, split_site
+from forecastuq.data.timeline import Timeline
 from forecastuq.forecasting.scenarios import Uncertain
-from forecastuq.quantities import Values, driver_sd, of_site, split_site
-from forecastuq.timeline import Timeline
-from forecastuq.what_if import WhatIf
+from forecastuq.forecasting.what_if import WhatIf
+from forecastuq.models.design import Design
+from forecastuq.models.design.drivers import ScaledDriver
 
 _LEAST_SEASONS = 2
 _NEARBY = 8  # steps

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq.sources import DRIVERS, PROCESS_ERROR
+from forecastuq.core.sources import DRIVERS, PROCESS_ERROR
 
 REPLICATES = 3
 BY_THE_FILTER = ("replicates", "twice_as_often", "half_as_often", "twice_the_seasons")

@@ -6,8 +6,8 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from forecastuq.errors import InputError, unknown, warn_unused
-from forecastuq.sources import BY_STATE, SOURCES
+from forecastuq.core.errors import InputError, unknown, warn_unused
+from forecastuq.core.sources import BY_STATE, SOURCES
 
 Method = Literal["sequential", "anova", "shapley", "taylor", "sobol"]
 METHODS: tuple[Method, ...] = ("sequential", "anova", "shapley", "taylor")

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.sources import SOURCES, scenario_names
+from forecastuq.core import schema
+from forecastuq.core.sources import SOURCES, scenario_names
 
 LEVELS = np.arange(1, 200) / 200
 """The quantiles that stand for a predictive distribution."""

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.design import Design
+from forecastuq.core import schema
+from forecastuq.core.quantities import Values, or_usual
+from forecastuq.core.seeds import stream
 from forecastuq.forecasting.future_drivers import DriverForecast, Future, future_drivers
 from forecastuq.forecasting.predictions import at_origin
 from forecastuq.forecasting.scenarios import (
@@ -24,10 +25,9 @@ from forecastuq.forecasting.sensitivity import (
     input_labels,
     sensitivity,
 )
-from forecastuq.forecasting.steps import Stepper
-from forecastuq.quantities import Values, or_usual
-from forecastuq.seeds import stream
-from forecastuq.what_if import WhatIf
+from forecastuq.forecasting.stepper import Stepper
+from forecastuq.forecasting.what_if import WhatIf
+from forecastuq.models.design import Design
 
 
 def project(

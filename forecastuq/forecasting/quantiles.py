@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from forecastuq.compiling import cached
+from forecastuq.core.compiling import cached
 from forecastuq.forecasting.predictions import BATCHES, thinned
 
 

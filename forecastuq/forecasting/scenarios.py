@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.sources import ALWAYS, DRIVERS, EFFECTS, INITIAL, PARAMETERS, PROCESS_ERROR
 from forecastuq.forecasting.predictions import BATCHES, LEVELS, QUANTILES, Summary, thinned
 from forecastuq.forecasting.quantiles import moments, quantiles
-from forecastuq.sources import ALWAYS, DRIVERS, EFFECTS, INITIAL, PARAMETERS, PROCESS_ERROR
 
 _TINY_GAIN = 1e-5
 _KNOTS = np.array([[-np.inf], [-1.0], [0.0], [1.0], [2.0]])  # z-scores

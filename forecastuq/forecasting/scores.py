@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from forecastuq.errors import unknown
+from forecastuq.core.errors import unknown
 
 _KEYS = ["model", "site", "horizon"]
 BASELINES = {"skill_climatology": "Climatology", "skill_rw": "RW"}

@@ -12,6 +12,8 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
+from forecastuq.core.seeds import stream
+from forecastuq.core.sources import DRIVERS, EFFECTS, INITIAL, PARAMETERS, PROCESS_ERROR
 from forecastuq.forecasting.predictions import BATCHES, Summary, thinned
 from forecastuq.forecasting.scenarios import (
     Inputs,
@@ -23,8 +25,6 @@ from forecastuq.forecasting.scenarios import (
     orthonormal,
     paths,
 )
-from forecastuq.seeds import stream
-from forecastuq.sources import DRIVERS, EFFECTS, INITIAL, PARAMETERS, PROCESS_ERROR
 
 _ORDERS = 240
 _FEW_ORDERS = 12

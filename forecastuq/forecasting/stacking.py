@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import log_softmax
 
-from forecastuq import schema
+from forecastuq.core import schema
+from forecastuq.core.scale import Scale
+from forecastuq.data.timeline import Timeline
 from forecastuq.forecasting.scores import BASELINES
 from forecastuq.forecasting.verification import samples_of
-from forecastuq.scale import Scale
-from forecastuq.timeline import Timeline
 
 # Both were chosen on the training years of eight lakes: see docs/scores.md.
 _SHRINKAGE = 0.5

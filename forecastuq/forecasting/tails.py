@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
+from forecastuq.core.quantities import Values
 from forecastuq.observations import Observation
 from forecastuq.observations.observation import SIDE
-from forecastuq.quantities import Values
 
 _OUT = np.array([1.3, 2.1, 3, 4.2, 6, 8.5, 12, 18, 32, 100, 1e4])
 _DISTANCES = np.r_[-_OUT[::-1], 0, _OUT]  # of the tabulated values from the middle, in SDs

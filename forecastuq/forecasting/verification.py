@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
+from forecastuq.core import schema
+from forecastuq.core.scale import Scale
+from forecastuq.data.timeline import Timeline
 from forecastuq.forecasting.distribution import (
     crps,
     exceedance,
@@ -16,14 +18,12 @@ from forecastuq.forecasting.distribution import (
     median_and_interval,
 )
 from forecastuq.forecasting.tails import POINTS
-from forecastuq.scale import Scale
-from forecastuq.timeline import Timeline
 
 _SCORED = ("exceeded", "error", "bias", "covered", "crps", "log_score", "brier", "pit")
 
 
 @dataclass(frozen=True)
-class Issued:
+class ForecastRows:
     """Forecasts as rows, and their predictive quantiles on the model's scale."""
 
     rows: pd.DataFrame
@@ -33,12 +33,12 @@ class Issued:
     tails: np.ndarray | None = None
     """The scores of far samples. None or NaN for a forecast that was stored without them."""
 
-    def __getitem__(self, which: np.ndarray | pd.Index) -> "Issued":
+    def __getitem__(self, which: np.ndarray | pd.Index) -> "ForecastRows":
         arrays = (None if each is None else each[which] for each in (self.running_max, self.tails))
-        return Issued(self.rows.loc[which], self.quantiles[which], *arrays)
+        return ForecastRows(self.rows.loc[which], self.quantiles[which], *arrays)
 
 
-def joined(forecasts: Iterable[Issued]) -> Issued:
+def joined(forecasts: Iterable[ForecastRows]) -> ForecastRows:
     """Concatenate sets of forecasts, with NaN for what any of them lacks."""
     parts = list(forecasts)
     largest = [p.quantiles * np.nan if p.running_max is None else p.running_max for p in parts]
@@ -47,7 +47,7 @@ def joined(forecasts: Iterable[Issued]) -> Issued:
         for p in parts
     ]
     rows = pd.concat([part.rows for part in parts], ignore_index=True)
-    return Issued(rows, *map(np.concatenate, ([p.quantiles for p in parts], largest, tails)))
+    return ForecastRows(rows, *map(np.concatenate, ([p.quantiles for p in parts], largest, tails)))
 
 
 def dated(predictions: xr.Dataset, line: Timeline) -> xr.Dataset:
@@ -71,7 +71,7 @@ def dated(predictions: xr.Dataset, line: Timeline) -> xr.Dataset:
     )
 
 
-def issued(predictions: xr.Dataset, model: str) -> Issued:
+def issued(predictions: xr.Dataset, model: str) -> ForecastRows:
     """Flatten dated predictions to one row for each origin and horizon."""
     stored = {name: variable.values for name, variable in predictions.variables.items()}
     made = origin, horizon = np.nonzero(np.isfinite(stored["mean"]))
@@ -88,10 +88,12 @@ def issued(predictions: xr.Dataset, model: str) -> Issued:
         stored[name][made] if name in stored else None
         for name in ("running_max_quantile", "tail_scores")
     )
-    return Issued(pd.DataFrame(rows), stored["predictive_quantile"][made], largest, tails)
+    return ForecastRows(pd.DataFrame(rows), stored["predictive_quantile"][made], largest, tails)
 
 
-def chances(forecasts: Issued, scale: Scale, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+def chances(
+    forecasts: ForecastRows, scale: Scale, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the chance that its sample exceeds a threshold, and that any up to it does.
 
     The second is NaN beyond the first step of a forecast without `running_max`.
@@ -176,7 +178,11 @@ def samples_of(
 
 
 def verified(
-    forecasts: Issued, line: Timeline, scale: Scale, threshold: float | None, interval: float = 0.95
+    forecasts: ForecastRows,
+    line: Timeline,
+    scale: Scale,
+    threshold: float | None,
+    interval: float = 0.95,
 ) -> pd.DataFrame:
     """One row for each forecast at a site: its summary in the data's units, and its scores.
 
@@ -217,7 +223,7 @@ def verified(
 
 
 def _scores(
-    forecasts: Issued, samples: TargetSamples, scale: Scale, summary: dict[str, np.ndarray]
+    forecasts: ForecastRows, samples: TargetSamples, scale: Scale, summary: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Each sample's scores. One beyond a limit is known only to be beyond it."""
     row, value, side = samples.row, samples.value, samples.side

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from forecastuq.design import Cells, Design
+from forecastuq.core.quantities import Values
+from forecastuq.core.schema import Group
+from forecastuq.core.seeds import stream
 from forecastuq.inference.fitting import Fit
 from forecastuq.inference.posterior import (
     Draws,
@@ -15,9 +17,7 @@ from forecastuq.inference.posterior import (
     in_chains,
     on_paths,
 )
-from forecastuq.quantities import Values
-from forecastuq.schema import Group
-from forecastuq.seeds import stream
+from forecastuq.models.design import Cells, Design
 
 OBSERVED, EACH = "observed", "observed_id"
 _PRIOR_DRAWS = 500

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.design import Design, Problem, design
-from forecastuq.errors import NotLinearError, NutpieError
+from forecastuq.core import schema
+from forecastuq.core.errors import NotLinearError, NutpieError
+from forecastuq.core.quantities import PATH
+from forecastuq.core.seeds import stream
 from forecastuq.inference import weights
 from forecastuq.inference.particles import Particles
 from forecastuq.inference.trace import Trace
+from forecastuq.models.design import Design, Problem, design
 from forecastuq.models.fingerprint import fingerprint
 from forecastuq.models.hand_written import HandWritten
-from forecastuq.quantities import PATH
-from forecastuq.seeds import stream
 
 if TYPE_CHECKING:
     from forecastuq.inference.kalman import Filtered

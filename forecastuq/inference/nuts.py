@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.compiling import importing
-from forecastuq.design import Problem
-from forecastuq.errors import InputError, NutpieError
+from forecastuq.core.compiling import importing
+from forecastuq.core.errors import InputError, NutpieError
 from forecastuq.inference.trace import Trace
+from forecastuq.models.design import Problem
 
 with importing():
     import arviz

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from forecastuq.design import Cells, Design, Samples
+from forecastuq.core.quantities import Values, driver_sd, evaluate
+from forecastuq.core.seeds import stream
+from forecastuq.models.design import Cells, Design, Samples
 from forecastuq.parts.part import LEVEL, REGIME
-from forecastuq.quantities import Values, driver_sd, evaluate
-from forecastuq.seeds import stream
 
 _PARTICLES = 32
 

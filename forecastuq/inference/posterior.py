@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.design import Cells, Design
+from forecastuq.core import schema
+from forecastuq.core.quantities import Values, variable_name
+from forecastuq.core.schema import Group
+from forecastuq.core.seeds import stream
 from forecastuq.inference import weights
 from forecastuq.inference.fitting import Fit
 from forecastuq.inference.trace import CHECKS
+from forecastuq.models.design import Cells, Design
 from forecastuq.models.named import Named
 from forecastuq.models.own import Model
 from forecastuq.parts.part import REGIME
 from forecastuq.priors import Precision
-from forecastuq.quantities import Values, variable_name
-from forecastuq.schema import Group
-from forecastuq.seeds import stream
 
 _BATCH = 500  # draws of every state's whole path at a time, which bounds the memory
 

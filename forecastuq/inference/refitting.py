@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from forecastuq import __version__, schema
-from forecastuq.design import Problem
-from forecastuq.errors import NotLinearError
+from forecastuq import __version__
+from forecastuq.core import schema
+from forecastuq.core.errors import NotLinearError
+from forecastuq.core.seeds import digest
+from forecastuq.data.timeline import Timeline
 from forecastuq.inference.fitting import Fit, reweighted, sample_posterior
 from forecastuq.inference.second_site import second_site
-from forecastuq.seeds import digest
-from forecastuq.timeline import Timeline
+from forecastuq.models.design import Problem
 
 MIN_EFFECTIVE = 1000
 MIN_EFFECTIVE_IF_ROUGH = 100

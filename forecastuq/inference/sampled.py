@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from forecastuq.definition import definition
-from forecastuq.design import Cells, Design
-from forecastuq.errors import InputError
-from forecastuq.graphs import pm
+from forecastuq.core.errors import InputError
+from forecastuq.core.graphs import pm
+from forecastuq.core.quantities import PATH, state_variable, variable_name
 from forecastuq.inference import nuts
 from forecastuq.inference.trace import Trace
+from forecastuq.models.definition import definition
+from forecastuq.models.design import Cells, Design
 from forecastuq.models.hand_written import HandWritten, label
 from forecastuq.parts.part import REGIME
-from forecastuq.quantities import PATH, state_variable, variable_name
 
 
 def sample(plan: Design, rng: np.random.Generator, *, nutpie: bool = True) -> Trace:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from forecastuq.design import Problem
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
+from forecastuq.core.settings import Settings
+from forecastuq.data.timeline import Timeline
 from forecastuq.inference.fitting import sample_posterior
+from forecastuq.models.design import Problem
 from forecastuq.models.named import LinearModel
-from forecastuq.settings import Settings
-from forecastuq.timeline import Timeline
 
 
 def second_site(whole: Timeline, sites: Sequence[str], settings: Settings) -> Timeline | None:

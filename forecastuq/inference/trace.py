@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.quantities import PATH
+from forecastuq.core import schema
+from forecastuq.core.quantities import PATH
 
 CHECKS = ["rhat", "ess_bulk", "ess_tail"]
 

@@ -20,7 +20,7 @@ from forecastuq.parts import (
 )
 from forecastuq.parts.rough import rough
 from forecastuq.priors import LogNormal, Normal, Prior
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 
 @dataclass(frozen=True)

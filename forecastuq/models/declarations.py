@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from forecastuq import observations, parts
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
 from forecastuq.models import named
 from forecastuq.models.adaptive import Adaptive
 from forecastuq.models.model import StateSpace

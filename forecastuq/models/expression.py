@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.seeds import digest
+from forecastuq.core.seeds import digest
 
 
 class UntraceableError(TypeError):

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import INPUTS, STEP, Values, or_usual
+from forecastuq.core.seeds import digest, stream
 from forecastuq.models.declarations import model_to_table
 from forecastuq.models.expression import Expression, key_of
 from forecastuq.models.model import StateSpace
 from forecastuq.observations.observation import SIDE
 from forecastuq.parts.addition import Equations
 from forecastuq.parts.part import LEVEL, REGIME
-from forecastuq.quantities import INPUTS, STEP, Values, or_usual
-from forecastuq.seeds import digest, stream
-from forecastuq.training import Past, Training
+from forecastuq.priors.training import Past, Training
 
 _PROBES = 256
 _STEPS = np.arange(_PROBES) % 60 + 1.0

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
+from forecastuq.core.quantities import Quantity, Values, driver_sd
 from forecastuq.models.own import Model
 from forecastuq.observations import Observation
 from forecastuq.priors import Fixed, InPyMC, Prior
-from forecastuq.quantities import Quantity, Values, driver_sd
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 Build = Callable[[pd.DataFrame], Any]
 
@@ -63,7 +63,7 @@ def from_pymc(
         step: `step(state, p, x)` is the expected next state. `p` holds your model's variables by
             name, and the elements of a vector as `p["beta[0]"]`.
     """
-    from forecastuq.graphs import graph_key
+    from forecastuq.core.graphs import graph_key
 
     several = any(isinstance(each, Mapping) for each in (process_sd, start_mean, start_sd))
     if several or not isinstance(state, str):

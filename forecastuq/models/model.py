@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
+from forecastuq.core.quantities import driver_sd
 from forecastuq.observations import CensoredNormal, Observation
 from forecastuq.parts.addition import Equations
 from forecastuq.parts.by_site import MAX_SITES
 from forecastuq.parts.part import Part, gather_inputs
 from forecastuq.priors import LogNormal, Prior, as_prior
-from forecastuq.quantities import driver_sd
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 _LOCATIONS = {"intercept", "start_mean", "level"}
 _GROUPS = ("beta", "sd_driver", "curve", "site", "timing")

@@ -7,7 +7,7 @@ from forecastuq.models.model import StateSpace
 from forecastuq.observations import Observation
 from forecastuq.parts import AR1, Curve, Departures, Part, Regimes, Regression, Scatter, Walk, Year
 from forecastuq.priors import Fixed, Prior
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 
 @dataclass(frozen=True)

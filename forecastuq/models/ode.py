@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 _MOST_CHANGE = 5  # of a logarithm, in one substep
 _MOST_LOG = 150

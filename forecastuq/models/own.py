@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
-from forecastuq.errors import unknown
+from forecastuq.core.errors import unknown
+from forecastuq.core.quantities import Values
 from forecastuq.models.named import Named
 from forecastuq.observations import Measured, Observation
 from forecastuq.parts.equation import ByComponent, Equation
-from forecastuq.quantities import Values
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
+from forecastuq.core.settings import Settings
 from forecastuq.models.adaptive import Adaptive
 from forecastuq.models.declarations import observation_named
 from forecastuq.models.model import StateSpace
 from forecastuq.models.named import Climatology, LinearModel, MultiSite, Seasonal, Switching
-from forecastuq.settings import Settings
 
 COMBINATIONS = ("Ensemble", "Stacked")
 BASELINES = ("Climatology", "RW")

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammaln, ndtr, pdtr
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import Values, evaluate
 from forecastuq.observations.observation import Observation
 from forecastuq.priors import LogNormal, Prior
-from forecastuq.quantities import Values, evaluate
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 _LARGEST_COUNT = 1e15
 _LARGEST_EXACT = 1e7  # beyond which a count is as good as normal

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from forecastuq.quantities import Values
+from forecastuq.core.quantities import Values
 
 
 @dataclass(frozen=True)

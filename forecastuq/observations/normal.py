@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import log_ndtr
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import Values, evaluate
+from forecastuq.core.scale import Scale
 from forecastuq.observations.observation import SIDE, Observation
 from forecastuq.priors import Prior
-from forecastuq.quantities import Values, evaluate
-from forecastuq.scale import Scale
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import EFFORT, Values
+from forecastuq.core.scale import Scale
 from forecastuq.priors import Prior
-from forecastuq.quantities import EFFORT, Values
-from forecastuq.scale import Scale
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 SIDE = "beyond limit"
 """The input that is -1 for a sample below its limit, 1 for one above it, and otherwise 0."""

@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import betainc, expit, gammaln, logit
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import EFFORT, Values, evaluate
+from forecastuq.core.scale import Scale
 from forecastuq.observations.counts import Count, by_inversion
 from forecastuq.observations.observation import Observation
 from forecastuq.priors import LogNormal, Prior
-from forecastuq.quantities import EFFORT, Values, evaluate
-from forecastuq.scale import Scale
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, stdtr
 
+from forecastuq.core.quantities import Values, evaluate
 from forecastuq.observations.normal import CensoredNormal
 from forecastuq.observations.observation import SIDE
 from forecastuq.priors import Normal, Prior
-from forecastuq.quantities import Values, evaluate
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 
 @dataclass(frozen=True)

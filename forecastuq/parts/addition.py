@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import STEP, Values, evaluate, of_site
 from forecastuq.parts.part import Role, State, Terms
 from forecastuq.priors import Fixed
-from forecastuq.quantities import STEP, Values, evaluate, of_site
-from forecastuq.training import Past
+from forecastuq.priors.training import Past
 
 _DEFAULT_MAIN_STATE = Terms(
     states={"mean": State(remembers=False)},

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import Values
 from forecastuq.parts.addition import Equations
 from forecastuq.parts.part import Part, State, Terms, gather_inputs
 from forecastuq.priors import Normal, Score, Uniform
-from forecastuq.quantities import Values
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 MAX_SITES = 30
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import Values
 from forecastuq.parts.part import Part, Terms
 from forecastuq.priors import Normal, Prior
-from forecastuq.quantities import Values
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 _MOST_HARMONICS = 24
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import DAYS, Values
 from forecastuq.parts.part import Part, State, Terms
 from forecastuq.priors import LogNormal
-from forecastuq.quantities import DAYS, Values
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 YEAR = 365.25
 

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
+from forecastuq.core.quantities import Quantity, Values
 from forecastuq.observations import Measured
 from forecastuq.parts.memory import MAIN
 from forecastuq.parts.part import Part, State, Terms
 from forecastuq.priors import Prior, as_prior
-from forecastuq.quantities import Quantity, Values
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 ByComponent = Quantity | Mapping[str, Quantity]
 

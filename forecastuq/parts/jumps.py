@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from forecastuq.core.quantities import Values
 from forecastuq.parts.drift import decay
 from forecastuq.parts.part import Part, State, Terms
 from forecastuq.parts.rough import CURVE, GAP, RUNNING_DEPARTURE, rough
 from forecastuq.priors import LogNormal
-from forecastuq.quantities import Values
-from forecastuq.training import Past, Training
+from forecastuq.priors.training import Past, Training
 
 _LAGS = ("last departure", "second last departure", "third last departure")
 _ORDINARY = 3.0  # mean absolute errors of the rough forecast, or 2.4 SDs if those are normal

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from forecastuq.core.quantities import Values
 from forecastuq.parts.part import Part, Role, State, Terms
 from forecastuq.priors import Fixed, Normal, Prior, Uniform
-from forecastuq.quantities import Values
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 MAIN = "state"
 MAIN_ROLES: dict[str, Role] = {

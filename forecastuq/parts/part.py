@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from forecastuq.core.quantities import Quantity, Values
 from forecastuq.observations import Measured
 from forecastuq.priors import Prior
-from forecastuq.quantities import Quantity, Values
-from forecastuq.training import Past, Training
+from forecastuq.priors.training import Past, Training
 
 REGIME = "bloom"
 """The name under which a switching model finds its regime, 0 or 1, among the parameters."""

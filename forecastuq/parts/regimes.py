@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.quantities import STEP, Values
 from forecastuq.parts.curve import waves
 from forecastuq.parts.memory import MAIN, MAIN_ROLES, main_level, start_priors
 from forecastuq.parts.part import REGIME, Part, State, Terms
 from forecastuq.priors import Normal, Uniform
-from forecastuq.quantities import STEP, Values
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 
 @dataclass(frozen=True, kw_only=True)

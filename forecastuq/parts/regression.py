@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
+from forecastuq.core.quantities import Values, or_usual
 from forecastuq.parts.drift import decay, ou_state
 from forecastuq.parts.part import Part, Terms
 from forecastuq.priors import LogNormal, Normal, Prior
-from forecastuq.quantities import Values, or_usual
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 
 @dataclass(frozen=True)

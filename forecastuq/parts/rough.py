@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from forecastuq.core.quantities import Values
 from forecastuq.parts.curve import yearly_waves
-from forecastuq.quantities import Values
-from forecastuq.training import Past, Training
+from forecastuq.priors.training import Past, Training
 
 CURVE, DEPARTURE, GAP = "rough curve", "rough departure", "days since the step before"
 """The inputs from which a simulated path goes on with the rough forecast."""

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from forecastuq.core.quantities import Values
 from forecastuq.observations import Measured
 from forecastuq.parts.part import LEVEL, Part, Terms
 from forecastuq.priors import LogNormal, Normal
-from forecastuq.quantities import Values
-from forecastuq.training import Training
+from forecastuq.priors.training import Training
 
 SENSOR = "the sensor"
 """The name, among a model's measurements, of the column that `--sensor` names."""

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from forecastuq.core.quantities import STEP, Values
 from forecastuq.parts.curve import yearly_waves
 from forecastuq.parts.drift import decay, ou_state
 from forecastuq.parts.part import Part, Terms
 from forecastuq.parts.rough import rough
 from forecastuq.priors import Fixed, LogNormal
-from forecastuq.quantities import STEP, Values
-from forecastuq.training import Past, Training
+from forecastuq.priors.training import Past, Training
 
 
 @dataclass(frozen=True)

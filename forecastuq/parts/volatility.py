@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from forecastuq.core.quantities import Values
 from forecastuq.parts.part import Part, Terms
 from forecastuq.parts.rough import CURVE, DEPARTURE, GAP, RunningMean, next_departure, rough
 from forecastuq.priors import Normal, Prior
-from forecastuq.quantities import Values
-from forecastuq.training import Past, Training
+from forecastuq.priors.training import Past, Training
 
 _PRIORS: dict[str, dict[str, Prior]] = {
     "season": {"volatility_season": Normal(0.7, 0.25)},

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
 from forecastuq.plots import frame, geometry, marks
 from forecastuq.plots.geometry import BASELINES, skill_curve
 from forecastuq.plots.palette import FORECAST, MUTED, SAMPLE, WIDE_BAND

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from forecastuq import schema
-from forecastuq.errors import unknown
+from forecastuq.core import schema
+from forecastuq.core.errors import unknown
+from forecastuq.core.schema import Group
 from forecastuq.plots import frame, marks
 from forecastuq.plots.geometry import broken, forecast_band, past_forecasts
 from forecastuq.plots.palette import NARROW_BAND, WIDE_BAND
 from forecastuq.plots.subject import Subject, subject_of
-from forecastuq.schema import Group
 from forecastuq.storage.results import models_of, site_table
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from forecastuq.errors import unknown
+from forecastuq.core.errors import unknown
 from forecastuq.plots import frame, marks
 from forecastuq.plots.geometry import steps_back
 from forecastuq.plots.palette import NARROW_BAND, SOURCE_COLORS, WIDE_BAND

@@ -2,7 +2,7 @@
 
 from types import MappingProxyType
 
-from forecastuq.sources import BY_STATE, SOURCES
+from forecastuq.core.sources import BY_STATE, SOURCES
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 DISTINCT = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patches import Patch
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 from forecastuq.plots.palette import DISTINCT
 
 _HATCHES = ("////", "\\\\\\\\", "xxxx", "....", "----", "||||", "++++", "oo")

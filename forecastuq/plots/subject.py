@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.errors import InputError
-from forecastuq.scale import Scale, scale_of
-from forecastuq.schema import Group
-from forecastuq.settings import Settings
+from forecastuq.core import schema
+from forecastuq.core.errors import InputError
+from forecastuq.core.options import validated
+from forecastuq.core.scale import Scale, scale_of
+from forecastuq.core.schema import Group
+from forecastuq.core.settings import Settings
 from forecastuq.storage.printing import quantity_label
 from forecastuq.storage.results import models_of, pick, site_table, sites_with_models
-from forecastuq.validation import validated
 
 UNNAMED_SITE = "site"
 

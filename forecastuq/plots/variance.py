@@ -11,14 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.ticker import PercentFormatter
 
-from forecastuq import schema
-from forecastuq.errors import InputError, unknown, warn_unused
+from forecastuq.core import schema
+from forecastuq.core.errors import InputError, unknown, warn_unused
+from forecastuq.core.sources import BY_STATE, SOURCES
 from forecastuq.forecasting import partition as shares
 from forecastuq.plots import frame
 from forecastuq.plots.palette import SOURCE_COLORS, STATE_COLORS
 from forecastuq.plots.shares import MOST_BARS, stacked_shares
 from forecastuq.plots.subject import Subject, converged, subject_of
-from forecastuq.sources import BY_STATE, SOURCES
 from forecastuq.storage.results import models_of
 
 _STATE_LABELS = (

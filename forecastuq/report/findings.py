@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
+from forecastuq.core import schema
+from forecastuq.core.scale import Scale, scale_of
+from forecastuq.core.thresholds import Threshold
 from forecastuq.plots.subject import sample_rows
 from forecastuq.report import past
-from forecastuq.scale import Scale, scale_of
 from forecastuq.storage.results import site_table
-from forecastuq.thresholds import Threshold
 
 CLIMATOLOGY = "Climatology"
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 
-from forecastuq.reading import count
+from forecastuq.data import count
 from forecastuq.report.summaries import Overview, SiteSummary
 from forecastuq.report.words.advice import NOT_A_CAUSE, sentence
 from forecastuq.report.words.wording import by_reason, joined

@@ -12,9 +12,9 @@ from typing import Any
 import xarray as xr
 from pydantic import BaseModel
 
-from forecastuq import schema
+from forecastuq.core import schema
+from forecastuq.data import count
 from forecastuq.plots.subject import UNNAMED_SITE
-from forecastuq.reading import count
 from forecastuq.report.findings import Findings, findings
 from forecastuq.report.past import direction
 from forecastuq.report.words import advice, prose

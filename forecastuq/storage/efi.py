@@ -13,11 +13,11 @@ import pandas as pd
 import xarray as xr
 from pydantic import BaseModel, ConfigDict, Field
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
+from forecastuq.core.scale import Scale
+from forecastuq.core.schema import Predicted
 from forecastuq.forecasting.distribution import in_data_units
 from forecastuq.forecasting.predictions import LEVELS, thinned
-from forecastuq.scale import Scale
-from forecastuq.schema import Predicted
 
 Members = dict[str, list[float]]
 """The draws of a sample, by the date that they are for."""

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 from forecastuq.storage.ownership import LEDGER, Ledger
 
 WORK = ".forecastuq"

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from forecastuq.schema import TABLES, Group
+from forecastuq.core.schema import TABLES, Group
 from forecastuq.storage.netcdf import Nodes
 from forecastuq.storage.printing import Result
 from forecastuq.storage.results import dataset_to_table, site_table

@@ -12,23 +12,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
+from forecastuq.core import schema
+from forecastuq.core.quantities import STEP
+from forecastuq.core.scale import Scale
+from forecastuq.core.schema import Group
+from forecastuq.core.seeds import digest, stream
+from forecastuq.core.settings import Settings
+from forecastuq.data.timeline import timeline
 from forecastuq.forecasting.monitoring import BY_THE_FILTER, CANNOT_BE_RUN, experiments_dataset
 from forecastuq.forecasting.predictions import precision
 from forecastuq.models.declarations import model_from_table
 from forecastuq.models.fingerprint import state_outputs
 from forecastuq.models.model import StateSpace
 from forecastuq.models.own import Model
-from forecastuq.quantities import STEP
-from forecastuq.scale import Scale
-from forecastuq.schema import Group
-from forecastuq.seeds import digest, stream
-from forecastuq.settings import Settings
+from forecastuq.priors.training import Training
 from forecastuq.storage.netcdf import Nodes
 from forecastuq.storage.results import dataset_to_table
 from forecastuq.storage.samples import UNKNOWN_DATA, samples_group, samples_in, scored_samples
-from forecastuq.timeline import timeline
-from forecastuq.training import Training
 
 _FORMAT_1_TABLES = ("forecasts", "scores", "partition", "comparisons", "monitoring", "coefficients")
 _FREE_OF_UNITS = (

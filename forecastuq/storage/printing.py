@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.reading import count, listing
-from forecastuq.schema import Group
+from forecastuq.core import schema
+from forecastuq.core.schema import Group
+from forecastuq.data import count, listing
 from forecastuq.storage.results import site_table, sites_with_models
 
 Block: TypeAlias = str | pd.DataFrame

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.errors import InputError, unknown
-from forecastuq.schema import ROW, Group
+from forecastuq.core import schema
+from forecastuq.core.errors import InputError, unknown
+from forecastuq.core.schema import ROW, Group
 
 
 def group_names(names: Iterable[str]) -> dict[str, str]:

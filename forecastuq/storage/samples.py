@@ -3,9 +3,9 @@
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
+from forecastuq.core import schema
+from forecastuq.data.timeline import Timeline
 from forecastuq.storage.results import table_to_dataset
-from forecastuq.timeline import Timeline
 
 UNKNOWN_DATA = -1
 """The `data_key` of a forecast whose samples are not known."""

@@ -13,9 +13,9 @@ from typing import Any, Self
 import pandas as pd
 import xarray as xr
 
-from forecastuq import schema
-from forecastuq.errors import InputError
-from forecastuq.schema import Group
+from forecastuq.core import schema
+from forecastuq.core.errors import InputError
+from forecastuq.core.schema import Group
 from forecastuq.storage import migrations, netcdf
 from forecastuq.storage.encoding import EncodedTree
 from forecastuq.storage.folder import DiskFullSafeFile

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import forecastuq as fq
-from forecastuq.compiling import importing
+from forecastuq.core.compiling import importing
 
 with importing():
     import arviz as az

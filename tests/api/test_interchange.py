@@ -61,7 +61,7 @@ def warming(root):
 
 
 def test_a_hand_written_model_is_hindcast_as_its_twin_in_numpy_is(warming, sunapee, tmp_path):
-    from forecastuq.graphs import pm
+    from forecastuq.core.graphs import pm
     from forecastuq.priors import LogNormal, Normal
 
     priors = {"growth": Normal(0, 2), "persistence": pm.Beta.dist(4, 2), "warming": Normal(0, 1)}

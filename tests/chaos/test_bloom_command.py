@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from forecastuq.chaos.bloom import jensen_bias
 from forecastuq.cli.bloom import bloom
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 from forecastuq.storage.folder import publishing
 
 

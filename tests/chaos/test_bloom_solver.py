@@ -6,7 +6,7 @@ from scipy.integrate import simpson, solve_ivp, trapezoid
 
 from forecastuq import chaos
 from forecastuq.chaos import bloom
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 CLOSED = {"alpha": 0, "eta": 0}
 GROWTH = np.array([0.3, 0.8, 1.0, 1.4, 5.0])  # The first gives no bloom.

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from forecastuq import chaos
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 TRUTH = stats.lognorm(0.5)
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 from forecastuq import chaos
 from forecastuq.chaos.distributions import parse
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 DISTRIBUTIONS = {
     "narrow normal": stats.norm(1e6, 1e-3),

@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 from forecastuq import chaos
 from forecastuq.chaos import bloom
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 RATE = {"k": stats.uniform(0.5, 1)}
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from forecastuq import chaos
-from forecastuq.errors import ConvergenceWarning, InputError
+from forecastuq.core.errors import ConvergenceWarning, InputError
 
 COV = np.array([[1, 1.2, -0.2], [1.2, 4, 0.3], [-0.2, 0.3, 0.25]])
 SLOPES = np.array([1.0, -0.5, 3.0])

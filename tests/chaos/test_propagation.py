@@ -9,7 +9,7 @@ from SALib.sample import sobol as salib_sample
 from scipy import stats
 
 from forecastuq import chaos
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 METHODS = ["collocation", "sparse", "regression", "monte_carlo", "quasi_monte_carlo"]
 NORMAL = {"x": stats.norm()}

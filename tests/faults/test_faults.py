@@ -17,7 +17,7 @@ from lakes import (
 )
 
 import forecastuq as fq
-from forecastuq.compiling import importing
+from forecastuq.core.compiling import importing
 from forecastuq.priors import HalfNormal, Normal
 
 with importing():

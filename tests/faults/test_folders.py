@@ -15,8 +15,8 @@ from lakes import warm_lake
 
 import forecastuq as fq
 from forecastuq.api.runs import run_into
+from forecastuq.runs import tasks
 from forecastuq.storage.folder import publishing
-from forecastuq.workflow import tasks
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from forecastuq.core.scale import Scale
 from forecastuq.forecasting.distribution import exceedance, log_score_and_pit, mixed
 from forecastuq.forecasting.predictions import LEVELS
-from forecastuq.scale import Scale
 
 SCALES = [Scale(True, 0.5), Scale(True, 1.0), Scale(True, 0.0), Scale(log=False)]
 COUNTS = [*map(stats.poisson, (0.02, 0.3, 4, 60, 900, 20_000)), stats.nbinom(2, 0.3)]

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 import forecastuq as fq
+from forecastuq.core.scale import Scale
 from forecastuq.forecasting.combination import combine
 from forecastuq.forecasting.distribution import exceedance
 from forecastuq.forecasting.predictions import LEVELS, at_origin
 from forecastuq.forecasting.scenarios import Inputs, Uncertain, paths, simulate
-from forecastuq.forecasting.verification import Issued, chances
-from forecastuq.scale import Scale
+from forecastuq.forecasting.verification import ForecastRows, chances
 
 COUNT, HORIZON, PROCESS, ERROR = 40_000, 4, 0.5, 0.3
 LOG = Scale(True, 0.0)
@@ -59,7 +59,7 @@ def both_chances(predictions, threshold):
         {"model": "M", "origin": 0, "horizon": np.arange(HORIZON) + 1, "counts": False}
     )
     own, largest = (predictions[f"{k}_quantile"].values[0] for k in ("predictive", "running_max"))
-    return chances(Issued(rows, own, largest), LOG, threshold)
+    return chances(ForecastRows(rows, own, largest), LOG, threshold)
 
 
 @pytest.fixture(scope="module")

@@ -6,12 +6,12 @@ import pytest
 from scipy import signal, stats
 
 import forecastuq as fq
+from forecastuq.core.scale import Scale
+from forecastuq.data.timeline import timeline
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.scores import compare, scores
 from forecastuq.forecasting.stacking import mixture_losses
-from forecastuq.forecasting.verification import Issued, verified
-from forecastuq.scale import Scale
-from forecastuq.timeline import timeline
+from forecastuq.forecasting.verification import ForecastRows, verified
 
 MEAN, SD = 0.3, 1.2
 NORMAL = stats.norm(MEAN, SD)
@@ -27,7 +27,7 @@ def verify(table, quantiles, *, scale=Scale(True, 0.0), threshold=2.0, counts=Fa
     }
     rows |= {"season": line.season[cells], "step": line.step[cells], "horizon": 1}
     rows = pd.DataFrame(rows | {"mean": MEAN, "sd": SD, "converged": True, "counts": counts})
-    return verified(Issued(rows, np.tile(quantiles, (len(rows), 1))), line, scale, threshold)
+    return verified(ForecastRows(rows, np.tile(quantiles, (len(rows), 1))), line, scale, threshold)
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ import xarray as xr
 from scipy import optimize, special, stats
 
 import forecastuq as fq
+from forecastuq.core.scale import Scale
+from forecastuq.data.timeline import timeline
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.stacking import shrunk_optimum, stacked_weights
-from forecastuq.scale import Scale
-from forecastuq.timeline import timeline
 
 Z = stats.norm.ppf(LEVELS[1::4])
 

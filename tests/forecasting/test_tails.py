@@ -5,11 +5,11 @@ import pytest
 from scipy import special, stats
 
 from forecastuq import observations
+from forecastuq.core.quantities import EFFORT
+from forecastuq.core.scale import Scale
 from forecastuq.forecasting.distribution import log_score_and_pit, mixed
 from forecastuq.forecasting.predictions import LEVELS
 from forecastuq.forecasting.tails import mixed_tails, tabulated
-from forecastuq.quantities import EFFORT
-from forecastuq.scale import Scale
 
 LOG, DRAWS = Scale(True, 0.5), 4000
 Z = np.linspace(-30, 30, 3001)[:, None]

@@ -11,14 +11,14 @@ from scipy import special, stats
 
 import forecastuq as fq
 from forecastuq import observations, parts
-from forecastuq.design import Problem, design
-from forecastuq.errors import NotLinearError
+from forecastuq.core.errors import NotLinearError
+from forecastuq.core.scale import Scale
+from forecastuq.core.settings import Settings
+from forecastuq.data.timeline import timeline
 from forecastuq.inference.kalman import Filtered, marginal, transforms
 from forecastuq.inference.kalman.compiled import innovations
+from forecastuq.models.design import Problem, design
 from forecastuq.priors import Gamma, HalfNormal, LogNormal, Normal, Precision
-from forecastuq.scale import Scale
-from forecastuq.settings import Settings
-from forecastuq.timeline import timeline
 
 START = {"start_mean": 0.2, "start_sd": 0.8, "sd_process": 0.6}
 WALK = START | {"intercept": 0.1, "autocorrelation": 0.7}

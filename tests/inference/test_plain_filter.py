@@ -6,15 +6,15 @@ from scipy import stats
 
 import forecastuq as fq
 from forecastuq import observations, parts
-from forecastuq.design import Problem, design
+from forecastuq.core.scale import Scale
+from forecastuq.core.settings import Settings
+from forecastuq.data.timeline import timeline
 from forecastuq.inference.kalman import Filtered, marginal
 from forecastuq.inference.kalman.affine import ONE
 from forecastuq.inference.kalman.compiled import kernels
 from forecastuq.inference.kalman.linear_form import linear_form
+from forecastuq.models.design import Problem, design
 from forecastuq.models.expression import value_of
-from forecastuq.scale import Scale
-from forecastuq.settings import Settings
-from forecastuq.timeline import timeline
 
 
 def predict(m, P, T, c, Q):

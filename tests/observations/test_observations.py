@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 import forecastuq as fq
-from forecastuq.quantities import EFFORT
-from forecastuq.scale import Scale
+from forecastuq.core.quantities import EFFORT
+from forecastuq.core.scale import Scale
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
 

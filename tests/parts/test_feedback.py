@@ -8,7 +8,7 @@ import pytest
 import forecastuq as fq
 from forecastuq import parts
 from forecastuq.priors import LogNormal, Uniform
-from forecastuq.training import Past, Training
+from forecastuq.priors.training import Past, Training
 
 FOLLOWING = fq.StateSpace(parts.AR1() + parts.Volatility() + parts.Persistence())
 

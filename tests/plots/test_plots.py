@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 import forecastuq as fq
 from forecastuq import plots
+from forecastuq.core.sources import SOURCES
 from forecastuq.plots.palette import NOT_CONVERGED
-from forecastuq.sources import SOURCES
 
 COVE, MODEL = "<b>Cove</b> & $x$", r"_my $\model$"
 EVERY = [name for name in plots.__all__ if name.islower()]

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forecastuq.core.thresholds import Threshold
 from forecastuq.report.findings import findings
 from forecastuq.report.page import tables
 from forecastuq.report.past import HorizonRecord, peaks
 from forecastuq.report.words.cautions import cautions
 from forecastuq.report.words.wording import Wording
 from forecastuq.storage.store import ResultsFile
-from forecastuq.thresholds import Threshold
 
 TERMS = Wording("chla", "µg/L", "week", (Threshold(value=1.5),), 0.2)
 GOOD = HorizonRecord(1, 40, 38, 0.3, True)

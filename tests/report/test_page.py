@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import forecastuq as fq
-from forecastuq.report.page.recipe import study_toml
+from forecastuq.report.page.study_toml import study_toml
 from forecastuq.storage.store import ResultsFile
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import forecastuq as fq
-from forecastuq.scale import Scale
+from forecastuq.core.scale import Scale
 from forecastuq.storage.efi import Efi, efi_table, labels_in, members_of
 
 MEMBERS = {"2024-06-04": [1.0, 2.0], "2024-06-11": [3.0, 4.0]}

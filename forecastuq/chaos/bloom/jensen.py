@@ -10,7 +10,7 @@ from scipy.integrate import quad_vec
 from forecastuq.chaos.bloom import closed_form
 from forecastuq.chaos.bloom.parameters import CLOSED, complete
 from forecastuq.chaos.inputs import IndependentInputs, Marginal
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 _FEATURES = (closed_form.peak_height, closed_form.remaining_nutrients, closed_form.total_algae)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
 
 DEFAULTS = {
     "B": 1.0,

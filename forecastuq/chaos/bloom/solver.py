@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import LSODA
 
 from forecastuq.chaos.bloom.parameters import DEFAULTS, complete
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 _MOST_STEPS = 100_000
 

@@ -16,7 +16,7 @@ from forecastuq.chaos.guards import check_count
 from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.propagation import propagate
 from forecastuq.chaos.sequences import generator
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
 
 FORMAT_VERSION = 1
 _FIGURE_5 = {"B": "uniform:0.6,1.4", "N0": "lognormal:0.22,0.3", "P0": "lognormal:0.001,0.3"}

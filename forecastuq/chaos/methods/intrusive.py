@@ -25,7 +25,7 @@ from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.layout import output_template
 from forecastuq.chaos.methods.runner import check_arguments, check_finite
 from forecastuq.chaos.polynomials import MOST_NODES, polynomials
-from forecastuq.errors import InputError, unknown
+from forecastuq.core.errors import InputError, unknown
 
 # Quadrature allows for this degree in each input, on top of what the states contribute.
 _INPUT_DEGREE = 7

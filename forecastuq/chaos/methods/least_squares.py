@@ -17,7 +17,7 @@ from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.methods.runner import Runner
 from forecastuq.chaos.polynomials import MOST_NODES, polynomials
 from forecastuq.chaos.sequences import power_of_two, quasi_random
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 
 def regression(

@@ -20,7 +20,7 @@ from forecastuq.chaos.guards import check_count, check_memory
 from forecastuq.chaos.joint import JointInputs
 from forecastuq.chaos.methods.runner import Runner
 from forecastuq.chaos.polynomials import standard_hermite
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 _RUNS_A_TERM, _FEWEST_RUNS, _MOST_RUNS, _MOST_DEGREE = 2, 16, 400, 12
 _GOOD_ENOUGH = 1e-4  # of the variance, which is an error of 1% of the SD

@@ -13,7 +13,7 @@ from forecastuq.chaos.guards import check_count
 from forecastuq.chaos.inputs import IndependentInputs
 from forecastuq.chaos.joint import JointInputs
 from forecastuq.chaos.layout import output_template
-from forecastuq.errors import InputError
+from forecastuq.core.errors import InputError
 
 _CHUNK = 4096
 _ONE_ROW_EACH = "If it takes one sample at a time, pass vectorized=False."

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.design import Design, Samples
+from forecastuq.core.quantities import EFFORT, Values
 from forecastuq.forecasting.monitoring import REPLICATES
 from forecastuq.inference.kalman.affine import ONE
 from forecastuq.inference.kalman.compiled import innovations
 from forecastuq.inference.kalman.linear_form import Channel, LinearForm
+from forecastuq.models.design import Design, Samples
 from forecastuq.models.expression import value_of
 from forecastuq.parts.sensor import SENSOR
-from forecastuq.quantities import EFFORT, Values
 
 _RECENT_VISITS = 11
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.design import Cells, Samples
 from forecastuq.inference.kalman.affine import Affine
 from forecastuq.inference.kalman.linear_form import LinearForm
+from forecastuq.models.design import Cells, Samples
 from forecastuq.models.expression import value_of
 
 _CERTAIN = 30.0  # log odds

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from forecastuq.design import Design
-from forecastuq.errors import NotLinearError
+from forecastuq.core.errors import NotLinearError
+from forecastuq.core.seeds import stream
 from forecastuq.forecasting.monitoring import BY_THE_FILTER, experiments_dataset
 from forecastuq.inference import weights
 from forecastuq.inference.experiments.designs import candidates, simulate_samples
@@ -22,9 +22,9 @@ from forecastuq.inference.experiments.kernel import forecast_levels
 from forecastuq.inference.fitting import Fit
 from forecastuq.inference.kalman.compiled import kernels
 from forecastuq.inference.kalman.linear_form import LinearForm, linear_form, variance_floor
+from forecastuq.models.design import Design
 from forecastuq.parts.sensor import SENSOR
 from forecastuq.priors import LogNormal, Normal
-from forecastuq.seeds import stream
 
 RECORDS = 32
 _RECENT = np.timedelta64(3 * 365, "D")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.errors import NotLinearError
+from forecastuq.core.errors import NotLinearError
 from forecastuq.models.expression import is_all
 
 TermKey = tuple[str, str]

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.design import Cells, Design
 from forecastuq.inference.kalman.compiled import kernels
 from forecastuq.inference.kalman.linear_form import (
     LinearForm,
@@ -16,6 +15,7 @@ from forecastuq.inference.kalman.linear_form import (
     variance_floor,
 )
 from forecastuq.inference.kalman.transforms import PriorTransform, transform, variance_transform
+from forecastuq.models.design import Cells, Design
 from forecastuq.models.expression import Expression
 from forecastuq.parts.part import REGIME
 from forecastuq.priors import InPyMC, LogNormal, Normal, Score
@@ -95,7 +95,7 @@ def _non_centred(plan: Design, v: dict[str, Any]) -> tuple[dict[str, Any], Any]:
 
 def _with_pymc_prior(inner: MarginalPosterior, k: int, prior: InPyMC) -> MarginalPosterior:
     """Give variable `k` a prior from PyMC, with PyMC's own transform."""
-    from forecastuq.graphs import unbounded
+    from forecastuq.core.graphs import unbounded
 
     constrain, start = unbounded(prior.distribution)
 

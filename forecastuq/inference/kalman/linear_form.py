@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from forecastuq import observations
-from forecastuq.design import Cells, Design, Samples
-from forecastuq.errors import NotLinearError
+from forecastuq.core.errors import NotLinearError
+from forecastuq.core.quantities import Values, driver_sd, evaluate
 from forecastuq.inference.kalman.affine import ONE, Affine, TermKey
 from forecastuq.inference.kalman.compiled import innovations
 from forecastuq.inference.kalman.compiled.program import Program
 from forecastuq.inference.kalman.compiled.system import System, pack
+from forecastuq.models.design import Cells, Design, Samples
 from forecastuq.models.expression import Expression, is_all, key_of, value_of
 from forecastuq.parts.part import LEVEL, REGIME
-from forecastuq.quantities import Values, driver_sd, evaluate
 
 # The densities that the filter knows, and the argument that is each one's shape. A subclass that
 # has a density of its own is not found here.

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from forecastuq.design import Problem
 from forecastuq.inference import nuts  # isort: split
 
 from nutpie.compiled_pyfunc import from_pyfunc
@@ -15,6 +14,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from forecastuq.inference.kalman import thread_state
 from forecastuq.inference.kalman.engine import MarginalPosterior
 from forecastuq.inference.trace import Trace
+from forecastuq.models.design import Problem
 
 _WHITEN_FROM = 7  # parameters
 

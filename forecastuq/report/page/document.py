@@ -6,11 +6,11 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from forecastuq import schema
+from forecastuq.core import schema
 from forecastuq.plots import palette
 from forecastuq.report.page import figures, many_sites
-from forecastuq.report.page.recipe import study_toml
 from forecastuq.report.page.sections import Section
+from forecastuq.report.page.study_toml import study_toml
 from forecastuq.report.summaries import Overview
 from forecastuq.report.words.advice import NOT_A_CAUSE
 from forecastuq.report.words.wording import by_reason, joined

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from forecastuq.core.thresholds import Threshold
+from forecastuq.data import count
 from forecastuq.plots import geometry
 from forecastuq.plots.palette import NOT_CONVERGED, SCENARIOS
-from forecastuq.reading import count
 from forecastuq.report.findings import CLIMATOLOGY, Findings
 from forecastuq.report.page.canvas import Canvas, padded
 from forecastuq.report.past import HorizonRecord
 from forecastuq.report.words import prose
 from forecastuq.report.words.wording import Wording, joined, number, percent, spaced
-from forecastuq.thresholds import Threshold
 
 _MANY_DATES = 20
 _WIDEST_GAP = 3

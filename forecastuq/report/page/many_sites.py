@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup
 
+from forecastuq.core.scale import Scale
+from forecastuq.data import count
 from forecastuq.plots.geometry import round_numbers
-from forecastuq.reading import count
 from forecastuq.report.page.canvas import LETTER, Canvas, padded
 from forecastuq.report.page.figures import Drawing
 from forecastuq.report.summaries import Overview, SiteSummary
 from forecastuq.report.words.wording import Wording, chance, expected, extent, joined, number
-from forecastuq.scale import Scale
 
 _RISKS = {0.0: "under 5%", 0.05: "5 to 20%", 0.2: "20 to 50%", 0.5: "over 50%"}
 _ARROWS = {-1: "↓ ", 0: "", 1: "↑ "}

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from forecastuq import schema
+from forecastuq.core import schema
 from forecastuq.report.findings import (
     CLIMATOLOGY,
     Findings,

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from forecastuq.core.thresholds import Threshold
 from forecastuq.plots.palette import SOURCE_COLORS, STATE_COLORS
 from forecastuq.report.findings import Findings, narrowing
 from forecastuq.report.past import HorizonRecord
@@ -23,7 +24,6 @@ from forecastuq.report.words.wording import (
     reading,
     spaced,
 )
-from forecastuq.thresholds import Threshold
 
 _LABELLED_FROM = 0.09
 _COLORS = SOURCE_COLORS | STATE_COLORS

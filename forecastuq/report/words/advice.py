@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from forecastuq.reading import count
+from forecastuq.core.thresholds import Threshold
+from forecastuq.data import count
 from forecastuq.report.findings import Findings
 from forecastuq.report.words.wording import Wording, chance, expected, joined, number, ratio, spaced
-from forecastuq.thresholds import Threshold
 
 NO_ACTION = "No action now"
 RIVALS = {

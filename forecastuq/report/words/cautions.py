@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from forecastuq.reading import STEP_DAYS, count
+from forecastuq.data import STEP_DAYS, count
 from forecastuq.report.findings import CLIMATOLOGY, Findings
 from forecastuq.report.words import advice
 from forecastuq.report.words.wording import (

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from forecastuq.data import count
 from forecastuq.forecasting.monitoring import BY_THE_FILTER, CANNOT_BE_RUN
-from forecastuq.reading import count
 from forecastuq.report.findings import CLIMATOLOGY, Findings
 from forecastuq.report.past import HorizonRecord, direction
 from forecastuq.report.words.wording import (

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from forecastuq.reading import count
+from forecastuq.core.thresholds import Threshold
+from forecastuq.data import count
 from forecastuq.storage.printing import quantity_label
-from forecastuq.thresholds import Threshold
 
 MISSING = "–"
 _COARSE = {"year": "%Y", "month": "%b %Y"}

@@ -7,8 +7,8 @@ from typing import Any
 
 from numba import njit
 
-from forecastuq.compiling import cached
-from forecastuq.seeds import digest
+from forecastuq.core.compiling import cached
+from forecastuq.core.seeds import digest
 
 
 def if_supported(**options: bool) -> dict[str, bool]:

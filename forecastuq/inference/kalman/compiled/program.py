@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from forecastuq.errors import NotLinearError
+from forecastuq.core.errors import NotLinearError
 from forecastuq.inference.kalman.compiled.jit import called, inlined
 from forecastuq.models.expression import Expression, key_of
 

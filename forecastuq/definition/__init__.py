@@ -1,5 +1,0 @@
-"""Build a model as a `pm.Model`, against which the Kalman filter is tested."""
-
-from forecastuq.definition.graph import definition
-
-__all__ = ["definition"]
