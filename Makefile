@@ -7,7 +7,7 @@ INSTALL := $(UV) pip install --compile-bytecode --python $(BIN)/python --editabl
 # Where to look for other Pythons. pyenv keeps all but one of its own off the PATH.
 PYTHONS = $(PATH):$(shell ls -d "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin 2>/dev/null | sort -rV | tr '\n' :)
 
-.PHONY: demo quick test lint docs newest lowest bench notebooks
+.PHONY: demo quick test validate lint docs newest lowest bench notebooks
 
 demo: .venv/.core
 	$(BIN)/forecastuq demo --out out/demo
@@ -16,7 +16,10 @@ quick: .venv/.test
 	$(BIN)/pytest --quick -m 'not slow' -rfE -n 2 --dist loadfile
 
 test: .venv/.test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -m 'not slow' -n 2 --dist worksteal
+
+validate: .venv/.test
+	$(BIN)/pytest -m slow -n 2 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

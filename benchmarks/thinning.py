@@ -91,7 +91,7 @@ def _forecasts(fit: Fit, origins: np.ndarray, dropped: tuple | None) -> list[xr.
         value, readings = problem.line.value.copy(), problem.line.readings.copy()
         value[dropped] = readings[dropped] = np.nan
         line = replace(problem.line, value=value, readings=readings)
-        fit = restore(replace(problem, line=line, rough=True), fit.calibration, fit.origin)
+        fit = restore(replace(problem, line=line, rough=True), fit.trace, fit.origin)
     made = []
     for origin in origins.tolist():
         states, _ = fit.states.filter_update(fit.design.between(fit.origin, origin))

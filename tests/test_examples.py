@@ -41,11 +41,8 @@ def cheapened(arguments):
     return [*arguments, "--jobs", "1", *([] if named else ["--models", "BaseLM"])]
 
 
-def marked(page):
-    return pytest.param(page, marks=pytest.mark.slow) if page.name == "chaos.md" else page
-
-
-@pytest.mark.parametrize("page", [marked(page) for page in PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_run(page, folder, command):
     names = {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
@@ -117,6 +114,7 @@ def test_the_citation_is_of_this_version():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_a_notebook_has_its_outputs_and_runs(path, monkeypatch):
     notebook = nbformat.read(path, 4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
@@ -134,6 +132,7 @@ def test_the_cron_script_speaks_only_when_needed(folder, capsys):
     assert main("missing.toml", "results") == 2
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_a_wheel_in_any_folder(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

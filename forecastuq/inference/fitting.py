@@ -37,10 +37,6 @@ class Fit:
     reason: str = ""
     """Why NUTS was run at this origin, if it was."""
 
-    @property
-    def calibration(self) -> Trace:
-        return self.trace
-
     @cached_property
     def weights(self) -> np.ndarray:
         return weights.normalised(self.log_weights)

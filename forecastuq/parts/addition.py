@@ -124,11 +124,12 @@ class Equations:
 
     def varied(self, p: Values, x: Values, site: int | None = None) -> Values:
         """The time-varying parameters at this step, for one site or for all."""
+        x = at_site(x, site)
         for terms in self.pieces:
             if terms.vary:
-                p = {**p, **terms.vary(p, at_site(x, site))}
+                p = {**p, **terms.vary(p, x)}
             for role, factor in terms.factors.items():
-                by = factor(p, at_site(x, site))
+                by = factor(p, x)
                 names = [name for name in p if self.roles.get(name) == role]
                 p = {**p, **{name: self._scaled(name, p[name], by) for name in names}}
         return p

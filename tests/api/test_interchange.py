@@ -60,6 +60,7 @@ def warming(root):
     return runpy.run_path(str(root / "models/hand_written.py"))["WARMING"]
 
 
+@pytest.mark.slow
 def test_a_hand_written_model_is_hindcast_as_its_twin_in_numpy_is(warming, sunapee, tmp_path):
     from forecastuq.core.graphs import pm
     from forecastuq.priors import LogNormal, Normal
@@ -83,6 +84,7 @@ def test_a_hand_written_model_is_hindcast_as_its_twin_in_numpy_is(warming, sunap
     assert "Warming" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_step_that_is_not_the_hand_written_models_is_refused(warming, sunapee):
     wrong = replace(warming, step=lambda z, p, x: p["persistence"] * z + 2)
     with pytest.raises(fq.InputError, match="Make the two agree"):

@@ -75,7 +75,7 @@ class Textbook:
         current = fit_from_tree(fit, None)
         plan, equations = current.design, current.design.equations
         self.cells, size = plan.history(current.origin), len(equations.states)
-        p = equations.fixed | {k: v[:, None] for k, v in current.calibration.flat.items()}
+        p = equations.fixed | {k: v[:, None] for k, v in current.trace.flat.items()}
         probes = dict(zip(equations.states, np.eye(size, size + 1), strict=True))
         self.y = np.full((len(self.cells), equations.sites), np.nan)
         self.y[self.cells.samples.time, self.cells.samples.site] = self.cells.samples.y

@@ -6,6 +6,8 @@ import pytest
 import forecastuq as fq
 from forecastuq.priors import Gamma, HalfNormal, LogNormal, Normal, Precision
 
+pytestmark = pytest.mark.slow
+
 
 def test_both_engines_find_the_same_posterior(lake_table, autoregression):
     """This also bounds the filter's approximations: censoring, and an imputed driver's square."""

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 import forecastuq as fq
 from forecastuq.chaos import bloom
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def worked(root):

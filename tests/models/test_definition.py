@@ -11,7 +11,7 @@ from forecastuq.inference.kalman import sampling
 from forecastuq.priors import LogNormal
 
 # PyMC, PyTensor and Numba remark on their own internals.
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 # NUTS on the states diverges where either error can vanish, so both are kept from doing so.
 ERRORS = {"sd_observation": LogNormal(-0.9, 0.15)}

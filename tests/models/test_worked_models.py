@@ -8,6 +8,8 @@ import pytest
 
 import forecastuq as fq
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def bison(root):

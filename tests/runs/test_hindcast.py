@@ -33,6 +33,7 @@ def lakes(lake_table, autoregression):
     return table.assign(value=table["value"].mask(table["value"] < 0.3, 0))
 
 
+@pytest.mark.slow
 def test_nothing_after_an_origin_reaches_its_forecast(lakes):
     models = ["Linear", "MultiSite", "Adaptive", "Stacked"]
     origin = lakes["date"].unique()[-6]
@@ -51,6 +52,7 @@ def test_nothing_after_an_origin_reaches_its_forecast(lakes):
 
 
 @pytest.mark.parametrize("scale", ["log", "identity"])
+@pytest.mark.slow
 def test_a_change_of_units_changes_nothing_else(lakes, scale):
     one = lakes[lakes["site"] == "S1"]
     plain, scaled = (
@@ -68,6 +70,7 @@ def test_a_change_of_units_changes_nothing_else(lakes, scale):
     np.testing.assert_allclose(scaled["p_exceed"], plain["p_exceed"], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_files_on_any_number_of_cores(lakes, tmp_path):
     series = fq.read_series(lakes, value="value")
     for name, options in {"one": {}, "two": {"jobs": 2}, "other": {"seed": 5}}.items():

@@ -11,6 +11,8 @@ import forecastuq as fq
 from forecastuq.cli import main
 from forecastuq.forecasting.distribution import crps
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
