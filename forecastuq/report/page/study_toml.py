@@ -25,5 +25,6 @@ def _prepared(value: Any, depth: int = 0) -> Any:
     if not isinstance(value, Mapping):
         return value
     table = tomlkit.inline_table() if depth > 3 else {}
-    table.update({k: _prepared(v, depth + 1) for k, v in value.items() if v is not None})
+    given = {k: v for k, v in value.items() if v is not None and (k, v) != ("priors", {})}
+    table.update({k: _prepared(v, depth + 1) for k, v in given.items()})
     return table
