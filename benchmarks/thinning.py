@@ -17,9 +17,10 @@ import forecastuq as fq
 from forecastuq.api.single import make_problem
 from forecastuq.forecasting.distribution import crps
 from forecastuq.forecasting.monitoring import monitoring
-from forecastuq.forecasting.projection import as_datasets, project
+from forecastuq.forecasting.predictions import join_origins
+from forecastuq.forecasting.projection import project
 from forecastuq.inference.experiments import experiments
-from forecastuq.inference.fitting import Fit, calibrate, restore
+from forecastuq.inference.fitting import Fit, restore, sample_posterior
 
 _FOLDER = ROOT.parent / "shared" / "skill"
 _HORIZONS = np.array([1, 2, 4])
@@ -59,7 +60,7 @@ def compared(spec: pd.Series) -> pd.DataFrame:
     series = fq.read_series(_FOLDER / f"{spec['name']}.csv", value="value", cadence=spec["cadence"])
     problem = make_problem("Adaptive", series, None, offset=spec["offset"], draws=_DRAWS)
     line, first = problem.line, problem.line.find(spec["from"])
-    fit = calibrate(problem, first)
+    fit = sample_posterior(problem, first)
     visits = np.flatnonzero(line.sampled[first:]) + first
     usable = np.array([t + 1 for t in visits[:-1] if not line.opens_season(t + 1)])
     rng = np.random.default_rng(1)
@@ -91,13 +92,13 @@ def _forecasts(fit: Fit, origins: np.ndarray, dropped: tuple | None) -> list[xr.
         value, readings = problem.line.value.copy(), problem.line.readings.copy()
         value[dropped] = readings[dropped] = np.nan
         line = replace(problem.line, value=value, readings=readings)
-        fit = restore(replace(problem, line=line, rough=True), fit.trace, fit.origin)
+        fit = restore(replace(problem, line=line, rough=True), fit.to_dataset(), fit.origin)
     made = []
     for origin in origins.tolist():
         states, _ = fit.states.filter_update(fit.design.between(fit.origin, origin))
         fit = replace(fit, origin=origin, states=states)
         made.append(project(fit.design, origin, *fit.draws(), record={}, keep=1))
-    return as_datasets(made, problem.settings.horizon)
+    return [join_origins(site) for site in zip(*made, strict=True)]
 
 
 def _totals(made: xr.Dataset, fit: Fit, origins: np.ndarray, site: int) -> np.ndarray:

@@ -31,7 +31,6 @@ _STATISTICS = {
     "reached_max_treedepth": "maxdepth_reached",
 }
 
-Chains = Trace
 Sampler = Callable[..., Any]
 """Takes `pm.sample`'s `draws`, `tune`, `chains`, `cores` and `target_accept`, and `seed` and
 `progress_bar`. Returns ArviZ's groups."""
