@@ -23,6 +23,7 @@ def fit(series):
     return fq.fit(MODEL, series)
 
 
+@pytest.mark.slow
 def test_the_filter_and_pymc_find_the_same_posterior(series, fit):
     filtered, sampled = (
         fq.table(each, "coefficients").set_index("parameter").query("sd > 0")

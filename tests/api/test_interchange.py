@@ -19,6 +19,7 @@ with warnings.catch_warnings():
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
+@pytest.mark.slow
 def test_arviz_summarises_compares_and_plots_a_fit(lake_table, autoregression):
     series = fq.read_series(lake_table(autoregression((4, 20), 1, a=0.9)), value="value")
     fits = {

@@ -24,7 +24,7 @@ with importing():
     import arviz as az
 
 # Most of these fits are too short to converge.
-pytestmark = pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")]
 
 # A sample is dropped
 

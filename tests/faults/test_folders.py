@@ -152,6 +152,7 @@ def test_a_backup_from_before_a_site_was_respelt_is_merged(weeks, out):
 
 
 @pytest.mark.parametrize("seed", [1])
+@pytest.mark.slow
 def test_after_any_history_nothing_is_lost_and_the_folder_equals_a_fresh_one(seed, weeks, out):
     rng, lake, rows = np.random.default_rng(seed), LAKE.copy(), len(LAKE) - 2
     backups, models = [contents(folder) for folder in weeks], ["RW", "BaseLM"]

@@ -155,6 +155,7 @@ def adaptive(request):
     return Textbook(fit), fq.forecast(fit, 4), sites
 
 
+@pytest.mark.slow
 def test_the_advice_for_the_default_model_is_that_of_its_filter(adaptive):
     exact, forecast, sites = adaptive
     designs = {

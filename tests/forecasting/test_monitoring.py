@@ -33,6 +33,7 @@ def y(autoregression):
     return autoregression((4, 30), 1, a=A, process=Q**0.5, error=R**0.5)
 
 
+@pytest.mark.slow
 def test_estimates_match_the_riccati_equation(lake_table, y):
     found = experiments(lake_table(y)[:-5], fq.LinearModel(priors=KNOWN))
     sparse = steady(A**2, Q * (1 + A**2), R)
@@ -52,6 +53,7 @@ def test_estimates_match_the_riccati_equation(lake_table, y):
     assert one_step["replicates"] == pytest.approx(found["replicates"].iloc[0], rel=0.015)
 
 
+@pytest.mark.slow
 def test_estimates_match_a_programme_that_makes_the_change(lake_table, y):
     rng = np.random.default_rng(2)
     table = lake_table(y, x=rng.standard_normal(y.shape))[:-5]
@@ -86,6 +88,7 @@ def test_a_prior_that_outweighs_the_data_leaves_less_for_more_seasons_to_do(
     assert gained.mean() == pytest.approx(1 / 135 - 1 / 170, rel=0.1)
 
 
+@pytest.mark.slow
 def test_replicates_and_a_sensor_count_as_they_do_in_the_filter(lake_table, y):
     sensor, probe = 1.5, np.exp(np.random.default_rng(1).standard_normal(y.shape))
     twice = pd.concat([lake_table(y, probe=probe)[:-5], lake_table(y + 0.1, probe=probe)[:-5]])

@@ -13,7 +13,7 @@ from forecastuq.api.single import make_problem
 from forecastuq.core.quantities import state_variable
 from forecastuq.models.design import design
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 ENDINGS = {
     "unsettled": ([0, 0, 3.3], [0, 0, 0]),

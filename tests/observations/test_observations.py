@@ -45,6 +45,7 @@ def test_the_chance_of_a_positive_sample_is_right(lake_table, model):
     assert (rows["lower"] == 0).all()
 
 
+@pytest.mark.slow
 def test_counts_follow_their_effort(lake_table, autoregression):
     rng, level = np.random.default_rng(13), autoregression(LONG, 3, a=0.95, process=0.15, error=0)
     litres = rng.choice([2.0, 20.0], level.size)

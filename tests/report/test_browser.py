@@ -37,6 +37,7 @@ def one_site(weekly, render, cove, tmp_path_factory):
 
 @pytest.mark.parametrize("width", [320, 375, 1280])
 @pytest.mark.parametrize("run", ["weekly", "monthly", "two_hindcasts", "one_site"])
+@pytest.mark.slow
 def test_the_page_is_whole_quiet_and_fits(browser, request, run, width):
     url = (request.getfixturevalue(run) / "report.html").as_uri()
     messages, requests = [], []

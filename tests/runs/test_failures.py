@@ -19,7 +19,7 @@ from forecastuq.api.runs import run_into
 from forecastuq.runs import tasks
 from forecastuq.storage.folder import publishing
 
-pytestmark = pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")]
 
 SMALL = {"models": ["RW"], "draws": 1000, "jobs": 1, "baselines": False}
 
@@ -120,7 +120,6 @@ with publishing({str(tmp_path)!r}) as staging:
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_files_though_a_worker_is_killed(series, finished, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}

@@ -183,6 +183,7 @@ def test_a_sampler_that_has_not_converged_says_so_everywhere(lakes, tmp_path):
     assert "converge" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_each_site_of_a_lake_is_forecast_from_its_own_newest_sample(lakes):
     last = lakes["date"].unique()[-4:]
     table = lakes[lakes["date"] <= lakes["site"].map({"S1": last[0], "S2": last[2]})]

@@ -11,6 +11,8 @@ from forecastuq.runs import scheduler
 from forecastuq.runs.output import output_folder
 from forecastuq.storage.store import ResultsFile
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"models": ["RW"], "draws": 400, "jobs": 1, "baselines": False, "start": 1992}
 
 

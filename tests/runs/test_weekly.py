@@ -17,6 +17,8 @@ from forecastuq.cli import main
 from forecastuq.core import schema
 from forecastuq.storage import netcdf
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = ["--value", "value", "--models", "RW,BaseLM,Stacked", "--threshold", "2", "--jobs", "1"]
 
 
@@ -95,11 +97,11 @@ def test_a_lake_is_updated_by_workers_that_cannot_see_its_folder(
         def nthreads(self):
             return {"worker": 1}
 
-        def submit(self, function, task, pure):
-            sent, future = cloudpickle.dumps(task), Future()
+        def submit(self, function, *arguments, pure):
+            sent, future = cloudpickle.dumps(arguments), Future()
             out.rename(tmp_path / "hidden")
             try:
-                future.set_result(function(cloudpickle.loads(sent)))
+                future.set_result(function(*cloudpickle.loads(sent)))
             finally:
                 (tmp_path / "hidden").rename(out)
             return future
