@@ -7,7 +7,7 @@ INSTALL := $(UV) pip install --compile-bytecode --python $(BIN)/python --editabl
 # Where to look for other Pythons. pyenv keeps all but one of its own off the PATH.
 PYTHONS = $(PATH):$(shell ls -d "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin 2>/dev/null | sort -rV | tr '\n' :)
 
-.PHONY: demo quick test validate lint docs newest lowest bench notebooks
+.PHONY: demo quick compiled test validate lint docs newest lowest bench notebooks
 
 demo: .venv/.core
 	$(BIN)/forecastuq demo --out out/demo
@@ -15,10 +15,15 @@ demo: .venv/.core
 quick: .venv/.test
 	$(BIN)/pytest --quick -m 'not slow' -rfE -n 2 --dist loadfile
 
-test: .venv/.test
+# Or each of pytest's workers would compile the filter for itself.
+compiled: .venv/.test
+	$(BIN)/forecastuq hindcast data/sunapee/site1_weekly.csv --value density --from 2016 \
+	    --models BaseLM --jobs 1 --out .venv/hindcast >/dev/null
+
+test: compiled
 	$(BIN)/pytest -m 'not slow' -n 2 --dist worksteal
 
-validate: .venv/.test
+validate: compiled
 	$(BIN)/pytest -m slow -n 2 --dist worksteal
 
 lint: .venv/.lint

@@ -27,7 +27,10 @@ def pytest_configure(config):
         sys.meta_path.insert(0, NoSamplers)
         loky.ProcessPoolExecutor.__init__ = not_quick
         # Looking in these for doctests would leave them half imported.
-        sampling = [ROOT / "forecastuq/models/definition", ROOT / "forecastuq/inference"]
+        sampling = [
+            ROOT / "forecastuq" / name
+            for name in ("core/graphs.py", "models/definition", "inference")
+        ]
         config.option.ignore = [*(config.option.ignore or ()), *sampling]
 
 

@@ -1,5 +1,7 @@
 """The PyMC definition of every built-in model, and the filter held to it."""
 
+import os
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -15,13 +17,17 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 # NUTS on the states diverges where either error can vanish, so both are kept from doing so.
 ERRORS = {"sd_observation": LogNormal(-0.9, 0.15)}
+LONG = pytest.mark.skipif(
+    "FORECASTUQ_LONG" not in os.environ,
+    reason="NUTS takes minutes: set FORECASTUQ_LONG. test_adaptive.py compares the same two.",
+)
 BUILT_IN = [
     fq.LinearModel(drivers=["x"], priors=ERRORS),
     fq.Climatology(harmonics=2),
     fq.Seasonal(harmonics=2, priors=ERRORS),
     fq.MultiSite(harmonics=2, priors=ERRORS | {"sd_departure": LogNormal(-0.9, 0.2)}),
     fq.Switching(own_error=True, priors=ERRORS),
-    fq.Adaptive(together=False, priors=ERRORS),
+    pytest.param(fq.Adaptive(together=False, priors=ERRORS), marks=LONG),
 ]
 
 

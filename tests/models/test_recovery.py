@@ -114,10 +114,13 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_intervals_cover_the_truth_at_their_nominal_rate(case, lake_table):
-    model, simulate, truth = CASES[case]
+    model, simulate, usual = CASES[case]
     ranks, errors, inside = [], [], []
     for seed in range(LAKES // 2 if model.joint else LAKES):
-        table = lake_table(simulate(truth, np.random.default_rng(seed)))
+        rng, truth = np.random.default_rng(seed), usual
+        if case == "Adaptive":  # its priors are narrow, and would always cover their own middle
+            truth = {k: v * rng.lognormal(0, 0.4) if "sd" in k else v for k, v in usual.items()}
+        table = lake_table(simulate(truth, rng))
         held_out = table["date"] == table["date"].max()
         samples = table[~held_out]
         if case == "censored":  # about a third of the samples
