@@ -7,7 +7,7 @@ INSTALL := $(UV) pip install --compile-bytecode --python $(BIN)/python --editabl
 # Where to look for other Pythons. pyenv keeps all but one of its own off the PATH.
 PYTHONS = $(PATH):$(shell ls -d "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin 2>/dev/null | sort -rV | tr '\n' :)
 
-.PHONY: demo quick compiled test validate lint docs newest lowest bench notebooks
+.PHONY: demo quick compiled test validate release-checks lint docs newest lowest bench notebooks
 
 demo: .venv/.core
 	$(BIN)/forecastuq demo --out out/demo
@@ -24,7 +24,10 @@ test: compiled
 	$(BIN)/pytest -m 'not slow' -n 2 --dist worksteal
 
 validate: compiled
-	$(BIN)/pytest -m slow -n 2 --dist worksteal
+	$(BIN)/pytest -m 'slow and not long' -n 2 --dist worksteal
+
+release-checks: compiled lowest
+	$(BIN)/pytest -m long -n 2 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

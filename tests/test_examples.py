@@ -21,6 +21,12 @@ from forecastuq.cli import build_app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = [
+    pytest.param(
+        path, id=path.stem, marks=[pytest.mark.long] * (path.stem in ("bloom", "own_model"))
+    )
+    for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
+]
 
 
 @pytest.fixture
@@ -113,7 +119,7 @@ def test_the_citation_is_of_this_version():
     assert f"\nversion: {fq.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS)
 @pytest.mark.slow
 def test_a_notebook_has_its_outputs_and_runs(path, monkeypatch):
     notebook = nbformat.read(path, 4)

@@ -62,6 +62,7 @@ def warming(root):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_hand_written_model_is_hindcast_as_its_twin_in_numpy_is(warming, sunapee, tmp_path):
     from forecastuq.core.graphs import pm
     from forecastuq.priors import LogNormal, Normal

@@ -26,6 +26,7 @@ def test_its_step_is_the_papers_model(worked):
 
 
 @pytest.mark.filterwarnings("ignore::forecastuq.ConvergenceWarning")
+@pytest.mark.long
 def test_it_recovers_simulated_blooms_and_their_peak(worked):
     fit = fq.fit(
         worked["bloom_model"](0.03, 0.2), worked["simulate"](), offset=0, draws=400, chains=2

@@ -1,7 +1,5 @@
 """The PyMC definition of every built-in model, and the filter held to it."""
 
-import os
-
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -17,17 +15,15 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 # NUTS on the states diverges where either error can vanish, so both are kept from doing so.
 ERRORS = {"sd_observation": LogNormal(-0.9, 0.15)}
-LONG = pytest.mark.skipif(
-    "FORECASTUQ_LONG" not in os.environ,
-    reason="NUTS takes minutes: set FORECASTUQ_LONG. test_adaptive.py compares the same two.",
-)
 BUILT_IN = [
     fq.LinearModel(drivers=["x"], priors=ERRORS),
     fq.Climatology(harmonics=2),
     fq.Seasonal(harmonics=2, priors=ERRORS),
+]
+LARGER = [
     fq.MultiSite(harmonics=2, priors=ERRORS | {"sd_departure": LogNormal(-0.9, 0.2)}),
     fq.Switching(own_error=True, priors=ERRORS),
-    pytest.param(fq.Adaptive(together=False, priors=ERRORS), marks=LONG),
+    fq.Adaptive(together=False, priors=ERRORS),
 ]
 
 
@@ -52,7 +48,11 @@ def gaps(fit, trace, names):
     return shift.max(), np.abs(np.std(ours, axis=(1, 2)) / spread - 1).max()
 
 
-@pytest.mark.parametrize("model", BUILT_IN, ids=lambda model: model.name)
+@pytest.mark.parametrize(
+    "model",
+    [*BUILT_IN, *(pytest.param(m, marks=pytest.mark.long) for m in LARGER)],
+    ids=lambda model: model.name,
+)
 def test_the_filter_finds_the_posterior_of_the_definition(model, lake):
     series = lake(2 if model.joint else 1)
     fit = fq.fit(model, series, offset=0)
