@@ -17,6 +17,7 @@ _DEFAULT_MAIN_STATE = Terms(
     level=lambda state, p, x: state["mean"],
     carrier="mean",
 )
+# For parts that declare no roles. Those written for 0.2 were scaled by these names.
 _ROLES_BY_NAME: dict[str, Role] = {
     "autocorrelation": "autocorrelation",
     **dict.fromkeys(["sd_process", "start_sd", "sd_departure", "sd_bloom"], "error"),
